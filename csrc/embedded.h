@@ -1,0 +1,37 @@
+/* The table through which the shim reaches pyscan-embedded.so, the part that needs libpython. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+
+#include "interface.h"
+
+#define PYSCAN_EMBEDDED_FILE "pyscan-embedded.so"
+#define PYSCAN_EMBEDDED_SYMBOL "pyscan_embedded"
+#define PYSCAN_PROBLEM_SIZE 1024
+
+struct pyscan_embedded {
+    /* Starts Python unless it runs, and imports the package. `home` is Python's prefix. */
+    bool (*prepare)(const char *library_directory, const char *home, char *problem);
+    /* False once a Python host has shut its interpreter down. */
+    int (*is_alive)(void);
+    /* Until the descriptor is readable or a signal arrives. */
+    void (*wait)(int fd);
+
+    __typeof__(pyscan_init) *init;
+    __typeof__(pyscan_exit) *exit;
+    __typeof__(pyscan_get_devices) *get_devices;
+    __typeof__(pyscan_open) *open;
+    __typeof__(pyscan_close) *close;
+    __typeof__(pyscan_get_option_descriptor) *get_option_descriptor;
+    __typeof__(pyscan_control_option) *control_option;
+    __typeof__(pyscan_get_parameters) *get_parameters;
+    __typeof__(pyscan_start) *start;
+    __typeof__(pyscan_read) *read;
+    __typeof__(pyscan_set_io_mode) *set_io_mode;
+    __typeof__(pyscan_get_select_fd) *get_select_fd;
+};
+
+/* In loader.c. Returns NULL after one line that names the cause. */
+const struct pyscan_embedded *pyscan_load(void);
+void pyscan_report(const char *problem);

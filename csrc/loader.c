@@ -1,0 +1,157 @@
+/* Finds a Python of the right version and loads the embedded half, or says why it cannot. */
+#define _GNU_SOURCE
+
+#include <dlfcn.h>
+#include <limits.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <syslog.h>
+#include <unistd.h>
+
+#include "embedded.h"
+
+__attribute__((format(printf, 3, 4)))
+static bool format(char *buffer, size_t size, const char *pattern, ...)
+{
+    va_list arguments;
+    va_start(arguments, pattern);
+    int length = vsnprintf(buffer, size, pattern, arguments);
+    va_end(arguments);
+    return length >= 0 && (size_t)length < size;
+}
+
+void pyscan_report(const char *problem)
+{
+    const char *level = getenv("SANE_DEBUG_PYSCAN");
+    struct stat stream;
+    if (level && strcmp(level, "0") == 0)
+        return;
+    /* Under inetd, stderr is saned's connection to its client. */
+    if (fstat(STDERR_FILENO, &stream) == 0 && S_ISSOCK(stream.st_mode))
+        syslog(LOG_WARNING, "[pyscan] %s", problem);
+    else
+        dprintf(STDERR_FILENO, "[pyscan] %s\n", problem);
+}
+
+static bool cut_last_component(char *path)
+{
+    char *slash = strrchr(path, '/');
+    if (slash)
+        *slash = '\0';
+    return slash != NULL;
+}
+
+static bool directory_holding(const void *address, char directory[PATH_MAX])
+{
+    Dl_info info;
+    return dladdr(address, &info) && realpath(info.dli_fname, directory) &&
+           cut_last_component(directory);
+}
+
+static char own_directory[PATH_MAX];
+
+/* At load time, since the path may be relative and the frontend may change its directory. */
+__attribute__((constructor)) static void find_own_directory(void)
+{
+    if (!directory_holding((const void *)pyscan_load, own_directory))
+        own_directory[0] = '\0';
+}
+
+/* Calling into another version's interpreter hangs or crashes. */
+static bool host_is_compatible(const char *(*get_version)(void), char *problem)
+{
+    const char *version = get_version();
+    if (strncmp(version, PYSCAN_PYTHON_VERSION ".", strlen(PYSCAN_PYTHON_VERSION ".")) == 0)
+        return true;
+    format(problem, PYSCAN_PROBLEM_SIZE,
+           "this program runs Python %.*s, but pyscan was built for Python " PYSCAN_PYTHON_VERSION
+           ": install pyscan with this program's Python, or reach the scanner through saned",
+           (int)strcspn(version, " "), version);
+    return false;
+}
+
+/* A wheel may have been built with another installation than the one that its venv uses. */
+static bool libpython_of_venv(char path[PATH_MAX])
+{
+    char line[PATH_MAX];
+    bool found = false;
+    FILE *file = NULL;
+    if (format(line, sizeof line, "%s/../../../../../pyvenv.cfg", own_directory))
+        file = fopen(line, "re");
+    while (file && !found && fgets(line, sizeof line, file)) {
+        line[strcspn(line, "\r\n")] = '\0';
+        found = strncmp(line, "home = ", 7) == 0 &&
+                format(path, PATH_MAX, "%s/../lib/" PYSCAN_LIBPYTHON, line + 7);
+    }
+    if (file)
+        fclose(file);
+    return found;
+}
+
+/* Globally, because extension modules look for Python's symbols there. */
+static void *open_libpython(char *problem)
+{
+    const int flags = RTLD_LAZY | RTLD_GLOBAL | RTLD_NODELETE;
+    char path[PATH_MAX];
+    void *library = libpython_of_venv(path) ? dlopen(path, flags) : NULL;
+    if (!library)
+        library = dlopen(PYSCAN_LIBPYTHON_DIRECTORY "/" PYSCAN_LIBPYTHON, flags);
+    if (!library)
+        library = dlopen(PYSCAN_LIBPYTHON, flags);
+    if (!library)
+        format(problem, PYSCAN_PROBLEM_SIZE,
+               "cannot load " PYSCAN_LIBPYTHON " as this user, from " PYSCAN_LIBPYTHON_DIRECTORY
+               " or elsewhere; run `pyscan doctor`");
+    return library;
+}
+
+/* The prefix whose standard library belongs to the loaded libpython. */
+static bool find_home(const void *python_symbol, char home[PATH_MAX])
+{
+    static const char *const folders[] = {"lib", "lib64"};
+    char landmark[PATH_MAX];
+    if (!directory_holding(python_symbol, home))
+        return false;
+    while (cut_last_component(home))
+        for (size_t i = 0; i < sizeof folders / sizeof *folders; i++)
+            if (format(landmark, sizeof landmark, "%s/%s/python" PYSCAN_PYTHON_VERSION "/os.py",
+                       home, folders[i]) && access(landmark, R_OK) == 0)
+                return true;
+    return false;
+}
+
+static const struct pyscan_embedded *load(char *problem)
+{
+    char path[PATH_MAX], home[PATH_MAX];
+    const char *(*get_version)(void) = dlsym(RTLD_DEFAULT, "Py_GetVersion");
+    if (!get_version) {
+        void *libpython = open_libpython(problem);
+        if (!libpython)
+            return NULL;
+        get_version = dlsym(libpython, "Py_GetVersion");
+    }
+    if (!get_version || !host_is_compatible(get_version, problem))
+        return NULL;
+
+    format(path, sizeof path, "%s/" PYSCAN_EMBEDDED_FILE, own_directory);
+    void *library = dlopen(path, RTLD_NOW | RTLD_LOCAL);
+    const struct pyscan_embedded *embedded = library ? dlsym(library, PYSCAN_EMBEDDED_SYMBOL) : NULL;
+    if (!embedded) {
+        format(problem, PYSCAN_PROBLEM_SIZE, "the installation is broken: %s", dlerror());
+        return NULL;
+    }
+    bool has_home = find_home((const void *)get_version, home);
+    return embedded->prepare(own_directory, has_home ? home : NULL, problem) ? embedded : NULL;
+}
+
+const struct pyscan_embedded *pyscan_load(void)
+{
+    char problem[PYSCAN_PROBLEM_SIZE] = "Python could not be started";
+    const struct pyscan_embedded *embedded = load(problem);
+    if (!embedded)
+        pyscan_report(problem);
+    return embedded;
+}

@@ -1,0 +1,65 @@
+project(
+  'pyscan',
+  'c',
+  version: '0.1.0',
+  meson_version: '>=1.3',
+  default_options: ['c_std=gnu11', 'warning_level=2', 'werror=true', 'buildtype=release'],
+)
+
+python = import('python').find_installation(pure: false, modules: ['cffi'])
+native_directory = python.get_install_dir() / 'pysane_backend' / 'lib'
+
+# The two libraries land in the top of the build folder, beside each other as when installed.
+if python.get_variable('Py_ENABLE_SHARED', 0) != 1
+  error('pyscan embeds Python, and this one has no shared library (configure --enable-shared)')
+endif
+
+shared_module(
+  'sane-pyscan',
+  ['csrc/shim.c', 'csrc/loader.c'],
+  name_suffix: 'so.1',
+  c_args: [
+    '-DPYSCAN_PYTHON_VERSION="@0@"'.format(python.language_version()),
+    '-DPYSCAN_LIBPYTHON="@0@"'.format(python.get_variable('INSTSONAME')),
+    '-DPYSCAN_LIBPYTHON_DIRECTORY="@0@"'.format(python.get_variable('LIBDIR')),
+  ],
+  # sane_exit is followed by dlclose, and Python cannot be unloaded.
+  link_args: ['-Wl,-z,nodelete'],
+  gnu_symbol_visibility: 'hidden',
+  dependencies: [dependency('dl'), dependency('threads')],
+  install: true,
+  install_dir: native_directory,
+)
+
+generated = custom_target(
+  input: ['csrc/generate_embedding.py', 'csrc/interface.h', 'csrc/bootstrap.py'],
+  output: 'embedding.c',
+  command: [python, '@INPUT@', '@OUTPUT@'],
+)
+
+shared_module(
+  'pyscan-embedded',
+  [generated, 'csrc/interpreter.c'],
+  name_prefix: '',
+  include_directories: 'csrc',
+  c_args: ['-Wno-unused-parameter'], # in the code that cffi writes
+  # The loader chooses the libpython; in a Python host there must not be a second one.
+  dependencies: python.dependency().partial_dependency(compile_args: true, includes: true),
+  link_args: ['-Wl,-z,nodelete'],
+  install: true,
+  install_dir: native_directory,
+)
+
+# install_subdir would take __pycache__ along.
+package_files = run_command(
+  'find', 'pysane_backend', '-type', 'f', '-not', '-name', '*.pyc',
+  check: true,
+).stdout().split()
+python.install_sources(package_files, preserve_path: true)
+
+# Only in the build folder: tells a library that is not installed where its package is.
+configure_file(
+  input: 'csrc/pyscan.site.in',
+  output: 'pyscan.site',
+  configuration: {'source': meson.project_source_root(), 'site': python.get_path('platlib')},
+)

@@ -1,0 +1,3 @@
+from pysane_backend.cli import main
+
+main(prog_name="pyscan")

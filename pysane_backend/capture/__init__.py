@@ -1,0 +1,1 @@
+"""Readers for USB recordings. Decoding uses the drivers' own protocol modules."""

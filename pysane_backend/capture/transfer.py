@@ -1,0 +1,31 @@
+"""One USB transfer of a recording, with its request and its reply joined."""
+
+from typing import NamedTuple
+
+from pysane_backend.usb.descriptors import TransferType
+from pysane_backend.usb.transport import Setup
+
+
+class Transfer(NamedTuple):
+    time: float
+    """Seconds from the start of the recording to the request."""
+    device: tuple[int, int]
+    """Bus and address."""
+    type: TransferType
+    endpoint: int
+    """With bit 7 set for IN, also on control transfers."""
+    setup: Setup | None
+    data: bytes
+    """What was sent or received, as far as it was recorded."""
+    length: int
+    """How much was really sent or received: more than `data` if the recorder cut it."""
+    error: str = ""
+    """Why the transfer failed, such as "timeout" or "stall"; empty if it did not."""
+
+    @property
+    def is_in(self) -> bool:
+        return bool(self.endpoint & 0x80)
+
+    @property
+    def is_truncated(self) -> bool:
+        return len(self.data) < self.length

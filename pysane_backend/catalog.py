@@ -1,0 +1,100 @@
+"""What pyscan.conf and the model tables say, checked against each other."""
+
+from typing import Any, NamedTuple
+
+from pysane_backend import config
+from pysane_backend.config import ConfigError, Section
+from pysane_backend.drivers import families
+from pysane_backend.drivers.family import Family, Model
+from pysane_backend.usb.transport import UsbId
+
+SIMULATED_PREFIX = "sim-"
+
+_COMMON_KEYS = ("simulate", "images", "paced", "capture", "usb", "like", "twain")
+_TWAIN_KEYS = ("transfer", "timeout")
+
+
+class Supported(NamedTuple):
+    family: Family[Any]
+    model: Model
+
+
+class Declared(NamedTuple):
+    """A section without errors."""
+
+    section: Section
+    supported: Supported | None
+    """None where only a recording, a TWAIN driver or the scanner itself can tell."""
+    usb_id: UsbId | None
+    simulated: bool
+
+
+class Catalog:
+    def __init__(self, configuration: config.Config | None = None) -> None:
+        configuration = configuration or config.load()
+        self.models = {
+            model.name: Supported(family, model) for family in families() for model in family.models
+        }
+        self.declared: dict[str, Declared] = {}
+        self.broken: dict[str, ConfigError] = {}
+        self.errors = list(configuration.errors)
+        for section in configuration.sections:
+            if not section.errors:
+                try:
+                    self.declared[section.name] = self._declare(section)
+                except ConfigError as error:
+                    section.errors.append(error)
+            if section.errors:
+                self.broken[section.name] = section.errors[0]
+                self.errors += section.errors
+
+    def with_usb_id(self, usb_id: UsbId | None) -> list[Supported]:
+        return [entry for entry in self.models.values() if entry.model.usb_id == usb_id]
+
+    def _declare(self, section: Section) -> Declared:
+        for first, second in (("simulate", "like"), ("twain", "like"), ("capture", "images")):
+            if first in section and second in section:
+                raise section.error(second, f"{first} and {second} exclude each other")
+        usb_id = section.usb_id() if "usb" in section else None
+        plain_name = section.name.removeprefix(SIMULATED_PREFIX)
+        simulated = "simulate" in section or "capture" in section
+        supported = None
+        if key := next((key for key in ("simulate", "like") if key in section), None):
+            supported = self._model_named(section, key)
+        elif plain_name in self.models and "twain" not in section:
+            supported = self.models[plain_name]
+            simulated |= plain_name != section.name
+        if simulated and usb_id and "twain" not in section:
+            raise section.error("usb", "a simulated scanner takes no usb id")
+        if not (supported or simulated or "twain" in section or self.with_usb_id(usb_id)):
+            if usb_id:
+                raise section.error("usb", f"{usb_id} is unknown; name a model with `like =`")
+            self._check_keys(section, None, simulated)
+            raise section.error(None, f"[{section.name}] needs simulate, capture, usb or twain")
+        relative = supported or next(iter(self.with_usb_id(usb_id)), None)
+        self._check_keys(section, relative, simulated)
+        return Declared(section, supported, usb_id, simulated)
+
+    def _model_named(self, section: Section, key: str) -> Supported:
+        name = section.text(key)
+        if name.lower() not in self.models:
+            raise section.error(key, f"no model is called {name!r}; see `pyscan list --models`")
+        return self.models[name.lower()]
+
+    def _check_keys(self, section: Section, supported: Supported | None, simulated: bool) -> None:
+        known: dict[str, type] = dict.fromkeys(_COMMON_KEYS, str) | {"paced": bool}
+        for family in [supported.family] if supported else families():
+            known |= family.config_keys
+        if "twain" in section:
+            known |= dict.fromkeys(_TWAIN_KEYS, str)
+        for key, entry in section.entries.items():
+            if key not in known:
+                raise section.error(key, f"unknown key {key}; known are {', '.join(known)}")
+            if key in ("images", "paced") and not simulated:
+                raise section.error(key, f"{key} is for a simulated scanner; add `simulate =`")
+            if known[key] is bool:
+                section.flag(key)
+            elif key in ("capture", "twain"):
+                section.text(key)
+            elif not entry.values and key != "images":
+                raise section.error(key, f"{key} has no value")

@@ -1,0 +1,262 @@
+"""Which scanners there are, what they are called, and opening one by its name.
+
+A name is only ever compared with names of our own: saned lets strangers choose it.
+Every listing on the machine runs this module, so numpy is imported at open.
+"""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from typing import TYPE_CHECKING, NamedTuple
+
+from pysane_backend import heavy, log
+from pysane_backend.catalog import SIMULATED_PREFIX, Catalog, Declared, Supported
+from pysane_backend.clock import Clock, VirtualClock
+from pysane_backend.config import Section
+from pysane_backend.drivers.family import Connection
+from pysane_backend.errors import BusyError, InvalidError, ScanError, UnsupportedError
+from pysane_backend.usb import libusb
+from pysane_backend.usb.libusb import AttachedDevice
+from pysane_backend.usb.transport import Transport, UsbId
+
+if TYPE_CHECKING:
+    from pysane_backend.scanner import Scanner
+
+BACKEND_PREFIX = "pyscan:"
+_PORT_INFIX = "-usb-"
+
+_lock = threading.RLock()
+_open_ports: set[str] = set()
+_identified: dict[tuple[str, int, UsbId], Supported] = {}
+"""By port, address and id, so that a scanner is asked for its model only once."""
+
+
+class Device(NamedTuple):
+    name: str
+    vendor: str
+    title: str
+    device_type: str
+    supported: Supported | None
+    section: Section
+    attached: AttachedDevice | None = None
+    simulated: bool = False
+    certain: bool = True
+    """False if models share its USB id and the scanner could not be asked."""
+
+    @property
+    def port_name(self) -> str:
+        return f"{self.name}{_PORT_INFIX}{self.attached.port}" if self.attached else self.name
+
+
+def list_devices(catalog: Catalog | None = None) -> list[Device]:
+    """Attached scanners, then configured ones. Two of a name are listed by their ports."""
+    catalog = catalog or _load_catalog()
+    with _lock:
+        devices = list(_discover(catalog))
+    names = [device.name for device in devices]
+    return [
+        device._replace(name=device.port_name) if names.count(device.name) > 1 else device
+        for device in devices
+    ]
+
+
+def open_scanner(name: str = "") -> "Scanner":
+    """Open a device by name, with or without `pyscan:`. An empty name means the first."""
+    name = name.strip().lower()
+    name = "" if name == BACKEND_PREFIX[:-1] else name.removeprefix(BACKEND_PREFIX)
+    catalog = _load_catalog()
+    with ExitStack() as cleanup:
+        with _lock:
+            device = _find(name, catalog)
+            if device.attached:
+                if device.attached.port in _open_ports:
+                    raise BusyError(f"{device.name} is already open in this program")
+                _open_ports.add(device.attached.port)
+                cleanup.callback(_open_ports.discard, device.attached.port)
+        return _connect(device, catalog, cleanup)
+
+
+def shut_down() -> None:
+    """Forget every scanner and release libusb."""
+    _identified.clear()
+    libusb.shut_down()
+
+
+def _load_catalog() -> Catalog:
+    catalog = Catalog()
+    for error in catalog.errors:
+        log.problem(str(error))
+    return catalog
+
+
+def _find(name: str, catalog: Catalog) -> Device:
+    plain_name = name.partition(_PORT_INFIX)[0]
+    for spelling in (name, plain_name):
+        if spelling in catalog.broken:
+            raise catalog.broken[spelling]
+    declared = catalog.declared.get(name)
+    if declared and not _is_on_usb(declared):
+        return _configured_device(declared)
+    supported = catalog.models.get(name.removeprefix(SIMULATED_PREFIX))
+    if supported and name.startswith(SIMULATED_PREFIX) and not declared:
+        return _configured_device(Declared(Section(name), supported, None, True))
+    known = not name or declared or plain_name in catalog.models or plain_name in catalog.declared
+    for device in _discover(catalog) if known else ():
+        if not device.certain and _could_be(device, name, catalog):
+            found = _usb_device(device.attached, catalog, wait=True) if device.attached else None
+            if found is None:
+                continue
+            device = found
+        if name in ("", device.name, device.port_name):
+            return device
+    if not name:
+        raise InvalidError("no scanner is attached or configured")
+    if known:
+        raise InvalidError(f"{name} is not attached, or is switched off")
+    raise InvalidError(f"no device is called {name[:80]!r}; see `pyscan list`")
+
+
+def _could_be(device: Device, name: str, catalog: Catalog) -> bool:
+    plain_name, _, port = name.partition(_PORT_INFIX)
+    if device.attached is None or port not in ("", device.attached.port):
+        return False
+    relatives = [entry.model.name for entry in catalog.with_usb_id(device.attached.usb_id)]
+    return plain_name in ("", device.name, *relatives)
+
+
+def _is_on_usb(declared: Declared) -> bool:
+    return not declared.simulated and (
+        declared.usb_id is not None or declared.supported is not None
+    )
+
+
+def _discover(catalog: Catalog) -> Iterator[Device]:
+    try:
+        attached_devices = libusb.attached_devices()
+    except ScanError as error:
+        log.failure(error)
+        attached_devices = []
+    for attached in attached_devices:
+        if device := _usb_device(attached, catalog, wait=False):
+            yield device
+    for declared in catalog.declared.values():
+        if not _is_on_usb(declared):
+            yield _configured_device(declared)
+
+
+def _usb_device(attached: AttachedDevice, catalog: Catalog, *, wait: bool) -> Device | None:
+    on_usb = [entry for entry in catalog.declared.values() if _is_on_usb(entry)]
+    declared = next((entry for entry in on_usb if entry.usb_id == attached.usb_id), None)
+    if declared and "twain" in declared.section:
+        return _configured_device(declared)._replace(attached=attached)
+    supported, certain = declared.supported if declared else None, True
+    if supported is None:
+        candidates = catalog.with_usb_id(attached.usb_id)
+        if not candidates:
+            return None
+        try:
+            supported = _identify(attached, candidates, wait=wait)
+        except UnsupportedError as error:
+            log.problem(f"USB port {attached.port}: {error}")
+            return None
+        certain = supported is not None
+        supported = supported or candidates[0]
+    declared = declared or next(
+        (entry for entry in on_usb if entry.usb_id is None and entry.supported == supported), None
+    )
+    section = declared.section if declared else Section(supported.model.name)
+    if section.name in catalog.broken:
+        return None
+    family, model = supported
+    title = model.title if model.usb_id == attached.usb_id else f"{section.name} (as {model.title})"
+    return Device(
+        section.name, model.vendor, title, family.device_type, supported, section, attached
+    )._replace(certain=certain)
+
+
+def _identify(
+    attached: AttachedDevice, candidates: list[Supported], *, wait: bool
+) -> Supported | None:
+    if len(candidates) == 1:
+        return candidates[0]
+    key = (attached.port, attached.address, attached.usb_id)
+    if key not in _identified and attached.port not in _open_ports:
+        family = candidates[0].family
+        try:
+            with closing(attached.open()) as transport:
+                if model := family.identify(transport, Clock(), wait=wait):
+                    _identified[key] = Supported(family, model)
+        except ScanError as error:
+            if wait or isinstance(error, UnsupportedError):
+                raise
+            log.info(f"USB port {attached.port}: cannot ask for the model: {error}")
+    return _identified.get(key)
+
+
+def _configured_device(declared: Declared) -> Device:
+    section, supported = declared.section, declared.supported
+    if "twain" in section:
+        vendor, title, device_type = "TWAIN", section.name, "flatbed scanner"
+    elif supported:
+        vendor, title = supported.model.vendor, supported.model.title
+        device_type = supported.family.device_type
+    else:
+        vendor, title, device_type = "pyscan", "recorded scanner", "flatbed scanner"
+    if declared.simulated:
+        title += " (simulated)"
+    return Device(
+        section.name, vendor, title, device_type, supported, section, simulated=declared.simulated
+    )
+
+
+def _connect(device: Device, catalog: Catalog, cleanup: ExitStack) -> "Scanner":
+    heavy.load("numpy")
+    from pysane_backend.scanner import Scanner
+
+    section, supported = device.section, device.supported
+    # A Windows driver lives in real time, whatever it talks to.
+    instant = device.simulated and not section.flag("paced") and "twain" not in section
+    clock = VirtualClock() if instant else Clock()
+    transport: Transport | None = None
+    if device.simulated:
+        from pysane_backend import simulate
+
+        supported = supported or _recorded_model(section, catalog)
+        transport = simulate.create(supported.family.name, supported.model, section, clock)
+    elif device.attached:
+        transport = device.attached.open()
+    if transport:
+        transport = _traced(transport, cleanup)
+    if "twain" in section:
+        from pysane_backend.drivers.twain import open_driver
+
+        driver = open_driver(section, transport)
+    else:
+        assert supported and transport
+        connection = Connection(transport, clock, section, device.port_name)
+        driver = supported.family.open(supported.model, connection)
+    try:
+        scanner = Scanner(device.name, driver, clock, lambda: release.close())
+    except BaseException:
+        driver.close()
+        raise
+    release = cleanup.pop_all()
+    log.info(f"opened {device.name}: {device.vendor} {device.title}")
+    return scanner
+
+
+def _recorded_model(section: Section, catalog: Catalog) -> Supported:
+    from pysane_backend.capture.recognise import recorded_model
+
+    return catalog.models[recorded_model(section.file("capture"))]
+
+
+def _traced(transport: Transport, cleanup: ExitStack) -> Transport:
+    cleanup.callback(transport.close)
+    if path := os.environ.get("PYSCAN_TRACE"):
+        from pysane_backend.usb.trace import TracedTransport
+
+        transport = TracedTransport(transport, path)
+        cleanup.callback(transport.close)
+    return transport

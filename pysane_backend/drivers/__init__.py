@@ -1,0 +1,15 @@
+"""One folder per protocol. A folder with a model table, `models.py`, exports a `FAMILY`."""
+
+import os
+from functools import cache
+from importlib import import_module
+from typing import Any
+
+from pysane_backend.drivers.family import Family
+
+
+@cache
+def families() -> tuple[Family[Any], ...]:
+    here = os.path.dirname(__file__)
+    names = [name for name in os.listdir(here) if os.path.isfile(f"{here}/{name}/models.py")]
+    return tuple(import_module(f"{__name__}.{name}").FAMILY for name in sorted(names))

@@ -1,0 +1,77 @@
+"""How a protocol plugs in. A device listing imports this, so it stays free of numpy."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from enum import Enum
+from typing import TYPE_CHECKING, Generic, NamedTuple, Protocol, TypeVar
+
+from pysane_backend.clock import Clock
+from pysane_backend.config import Section
+from pysane_backend.usb.transport import Transport, UsbId
+
+if TYPE_CHECKING:
+    from pysane_backend.drivers.driver import Driver
+
+
+class Evidence(Enum):
+    """The best ground that the support of a model stands on. None is a test on hardware."""
+
+    RECORDING = "real recording"
+    STOCK_TRAFFIC = "stock backend's traffic"
+    MODEL_ONLY = "model only"
+
+
+class Model(Protocol):
+    """What every row of a model table holds; a family adds its own columns."""
+
+    @property
+    def name(self) -> str:
+        """The device name, such as `crystalscan`."""
+
+    @property
+    def vendor(self) -> str: ...
+
+    @property
+    def title(self) -> str: ...
+
+    @property
+    def usb_id(self) -> UsbId: ...
+
+    @property
+    def evidence(self) -> Evidence: ...
+
+
+class Connection(NamedTuple):
+    """What a driver gets. Nothing in it tells a simulated scanner from a real one."""
+
+    transport: Transport
+    clock: Clock
+    section: Section
+    """The device's part of pyscan.conf; empty if it has none."""
+    unit: str
+    """Tells this scanner from others of its model, for stored calibrations. Safe as a file name."""
+
+
+ModelT = TypeVar("ModelT", bound=Model)
+
+
+class Family(ABC, Generic[ModelT]):
+    name: str
+    """Also the folder of its driver in `drivers` and of its simulator in `simulate`."""
+    device_type: str
+    """One of SANE's standard types, such as "film scanner"."""
+    models: Sequence[ModelT]
+    config_keys: Mapping[str, type[bool] | type[str]] = {}
+    """Keys that a section of pyscan.conf may hold for this family, beyond the common ones."""
+
+    def identify(self, transport: Transport, clock: Clock, *, wait: bool) -> ModelT | None:
+        """Tell apart models that share a USB id; only such families need this.
+
+        Returns None if the scanner cannot be asked yet and `wait` is false. Raises
+        UnsupportedError for a model that is not in the table.
+        """
+        raise NotImplementedError(f"the {self.name} family has models that share a USB id")
+
+    @abstractmethod
+    def open(self, model: ModelT, connection: Connection) -> "Driver":
+        """Import the driver here, not at the top: listings must stay quick."""

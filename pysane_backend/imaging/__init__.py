@@ -1,0 +1,1 @@
+"""Stages over numpy bands. They know neither USB nor SANE."""

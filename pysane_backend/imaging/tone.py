@@ -1,0 +1,60 @@
+"""Gamma, brightness and contrast as one lookup table, and the step to gray or lineart."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pysane_backend.frame import Band
+from pysane_backend.options import Settings
+
+
+@dataclass(frozen=True)
+class Tone:
+    gamma: float = 1.0
+    brightness: float = 0.0
+    """-100 to 100; the ends shift the tones by half their range."""
+    contrast: float = 0.0
+    """-100 to 100; the ends divide or multiply the slope at mid-gray by 4."""
+
+    @classmethod
+    def of(cls, settings: Settings) -> "Tone":
+        names = ("gamma", "brightness", "contrast")
+        return cls(**{name: settings.number(name) for name in names if name in settings})
+
+    @property
+    def is_neutral(self) -> bool:
+        return self == Tone()
+
+    def curve(self, levels: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Map levels between 0 and 1."""
+        levels = (levels ** (1 / self.gamma) - 0.5) * 4 ** (self.contrast / 100) + 0.5
+        return np.clip(levels + self.brightness / 200, 0.0, 1.0)
+
+    def table(self, depth_in: int, depth_out: int) -> Band:
+        return quantize(self.curve(np.linspace(0, 1, 1 << depth_in)), depth_out)
+
+
+def quantize(levels: NDArray[np.float64], depth: int) -> Band:
+    """Round levels between 0 and 1 to samples of 8 or 16 bits."""
+    samples = np.floor(levels * ((1 << depth) - 1) + 0.5)
+    return samples.astype(np.uint16 if depth == 16 else np.uint8)
+
+
+def look_up(band: Band, table: Band) -> Band:
+    """The table has an entry for every value of the band's type."""
+    return np.take(table, band, mode="wrap")
+
+
+def to_gray(band: Band) -> Band:
+    """The rounded mean of red, green and blue."""
+    total = band[..., 0:1].astype(np.uint32)
+    total += band[..., 1:2]
+    total += band[..., 2:3]
+    total += 1
+    return (total // 3).astype(band.dtype)
+
+
+def to_lineart(gray: Band, threshold: float) -> Band:
+    """Black where 8-bit gray is below `threshold` percent."""
+    return (gray >= threshold * 255 / 100).astype(np.uint8) * np.uint8(255)

@@ -1,0 +1,1 @@
+"""The SANE entry points, handles, descriptors and ring buffer. They know no scanner."""

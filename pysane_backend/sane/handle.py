@@ -1,0 +1,140 @@
+"""One open device, and SANE's rules for the order of calls.
+
+            start                 frame known              read gives EOF or an error
+    idle ----------> starting -----------------> reading -----------------------------> idle
+      ^                 |  refused                  |
+      +-----------------+---------------------------+  cancel
+
+`start` and `read` never block: they return None, and the shim calls again after `wake`.
+Back in idle the reader thread may still be cleaning up; the next set, start or close awaits it.
+"""
+
+import threading
+from typing import Any
+
+from pysane_backend.errors import BusyError, InvalidError, Status
+from pysane_backend.sane.descriptors import OptionTable
+from pysane_backend.sane.reader import Delivery, Reader
+from pysane_backend.sane.ring import Wake
+from pysane_backend.scanner import Scanner
+
+_GET, _SET = 0, 1
+_FRAME_GRAY, _FRAME_RGB = 0, 1
+
+
+class Handle:
+    def __init__(self, ffi: Any, shared: Any, scanner: Scanner) -> None:
+        self._shared = shared
+        self._scanner = scanner
+        self.table = OptionTable(ffi, scanner)
+        self.wake = Wake(shared.wake_fd)
+        self._lock = threading.Lock()
+        self._reader: Reader | None = None
+        self._delivery: Delivery | None = None
+        self._requested = False
+        self._non_blocking = False
+
+    def is_scanning(self) -> bool:
+        delivery = self._live_delivery()
+        return delivery is not None and delivery.is_unread()
+
+    def _live_delivery(self) -> Delivery | None:
+        delivery = self._delivery
+        return delivery if delivery and delivery.cancels == self._shared.cancels else None
+
+    def _drop_delivery(self) -> None:
+        if self._delivery:
+            self._delivery.ring.close()
+            self._delivery = None
+
+    def control_option(self, index: int, action: int, value: Any) -> int:
+        if action not in (_GET, _SET) or not value:
+            raise InvalidError("an option can only be read, or set to a value")
+        with self._lock:
+            if action == _GET:
+                self.table.get(index, value)
+                return 0
+            if self.is_scanning():
+                raise BusyError("options cannot change during a scan")
+            if self._reader:
+                self._reader.settle()
+            info = self.table.set(index, value)
+            self._drop_delivery()
+            return info
+
+    def parameters(self) -> tuple[int, ...]:
+        delivery = self._live_delivery()
+        frame = (delivery and delivery.frame) or self._scanner.estimate()
+        # Four samples in an RGB frame is how stock pieusb sends infrared.
+        kind = _FRAME_GRAY if frame.channels == 1 else _FRAME_RGB
+        return kind, True, frame.bytes_per_line, frame.width, frame.height, frame.depth
+
+    def start(self, cancels: int, first_call: bool) -> Status | None:
+        with self._lock:
+            if first_call:
+                if self.is_scanning():
+                    raise BusyError("the previous page has not been read or cancelled")
+                self._drop_delivery()
+                self._delivery = Delivery(self.wake, cancels)
+                self._requested = self._non_blocking = False
+            # Clear, then look: whatever happens after the look sets it again.
+            self.wake.clear()
+            delivery = self._live_delivery()
+            if delivery is None:
+                return Status.CANCELLED
+            try:
+                self._requested = self._requested or self._request(delivery)
+            except BaseException:
+                self._drop_delivery()
+                raise
+            if delivery.frame is None:
+                return delivery.refusal
+            self.wake.set()
+            return Status.GOOD
+
+    def _request(self, delivery: Delivery) -> bool:
+        reader = self._reader
+        if reader is None or reader.finished:
+            if reader:
+                reader.settle()
+            shared, cancels = self._shared, delivery.cancels
+            self._reader = Reader(
+                self._scanner, self.wake, lambda: bool(shared.cancels != cancels), delivery
+            )
+        elif reader.is_resting():
+            reader.deliver(delivery)
+        else:
+            return False
+        return True
+
+    def read(self, target: memoryview) -> tuple[Status | None, int]:
+        delivery = self._delivery
+        if delivery is None:
+            return Status.INVAL, 0
+        if delivery.cancels != self._shared.cancels:
+            delivery.ring.close()
+            return Status.CANCELLED, 0
+        if delivery.frame is None:
+            return Status.INVAL, 0
+        status, count = delivery.ring.read(target)
+        delivery.bytes_read += count
+        if delivery.cancels != self._shared.cancels:
+            self.wake.set()  # The read may have cleared what the cancel had set.
+        if status is None:
+            return (Status.GOOD if self._non_blocking or not target else None), 0
+        delivery.ended = status is not Status.GOOD
+        return status, count
+
+    def set_io_mode(self, non_blocking: bool) -> Status:
+        if not self.is_scanning():
+            return Status.INVAL
+        self._non_blocking = non_blocking
+        return Status.GOOD
+
+    def close(self) -> None:
+        """The shim has cancelled already."""
+        with self._lock:
+            self._drop_delivery()
+            if self._reader:
+                self._reader.settle()
+            self._scanner.close()

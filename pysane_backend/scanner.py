@@ -1,0 +1,157 @@
+"""An open scanner: a driver, the values of its options, and jobs whose pages are checked.
+
+The SANE layer, the command line and the Python API all go through this class.
+"""
+
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing, contextmanager
+
+from pysane_backend.clock import Clock
+from pysane_backend.drivers.driver import Driver
+from pysane_backend.errors import DeviceError, InvalidError, NoDocumentsError
+from pysane_backend.frame import Band, Frame, Page
+from pysane_backend.job import Job
+from pysane_backend.options import Option, Settings, Value
+
+_BUTTON_POLL_SECONDS = 0.05
+"""A frontend reads all buttons in a row; they share one poll."""
+
+
+class Scanner:
+    def __init__(
+        self, name: str, driver: Driver, clock: Clock, release: Callable[[], None] = lambda: None
+    ) -> None:
+        self.name = name
+        self.driver = driver
+        self.clock = clock
+        self._release = release
+        self.options = {option.name: option for option in driver.options()}
+        self._wanted = {name: option.default for name, option in self.options.items()}
+        """What was asked for, so that a value survives a detour through a narrower mode."""
+        self.settings = Settings(self._wanted)
+        self._latched: set[str] = set()
+        self._held: set[str] = set()
+        self._polled_at: float | None = None
+        self._in_job = False
+        self._closed = False
+
+    def option(self, name: str) -> Option:
+        if name not in self.options:
+            raise InvalidError(f"{self.name} has no option {name!r}")
+        return self.options[name]
+
+    def is_active(self, name: str) -> bool:
+        condition = self.option(name).active_when
+        return condition is None or condition(self.settings)
+
+    def get(self, name: str) -> Value:
+        return self._read_button(name) if self.option(name).sensor else self.settings[name]
+
+    def set(self, name: str, value: Value) -> Value:
+        """Set an option to the nearest valid value, and return that."""
+        option = self.option(name)
+        if option.sensor:
+            raise InvalidError(f"option {name} can only be read")
+        if not self.is_active(name):
+            raise InvalidError(f"option {name} is inactive with the other settings")
+        change = {name: option.constrain(value)}
+        followers = self.driver.option_changed(name, self.settings.replace(change))
+        self._wanted.update({**change, **followers})
+        before = self.options
+        self.options = {option.name: option for option in self.driver.options()}
+        self.settings = Settings(
+            {
+                key: self.settings[key]
+                if key != name and key not in followers and current == before[key]
+                else self._nearest(current)
+                for key, current in self.options.items()
+            }
+        )
+        return self.settings[name]
+
+    def _nearest(self, option: Option) -> Value:
+        try:
+            return option.constrain(self._wanted[option.name])
+        except InvalidError:
+            return option.default
+
+    def _read_button(self, name: str) -> bool:
+        """A press counts once, however long it lasts, and stays until it has been read."""
+        now = Clock().now()
+        due = self._polled_at is None or now - self._polled_at >= _BUTTON_POLL_SECONDS
+        if due and not self._in_job:
+            down = {*self.driver.pressed_buttons()}
+            self._latched |= down - self._held
+            self._held = down
+            self._polled_at = Clock().now()
+        pressed = name in self._latched
+        self._latched.discard(name)
+        return pressed
+
+    def estimate(self) -> Frame:
+        return self.driver.estimate(self.settings)
+
+    def feeds(self) -> bool:
+        return self.driver.feeds(self.settings)
+
+    def pages(
+        self,
+        is_cancelled: Callable[[], bool] = lambda: False,
+        on_phase: Callable[[str], None] = lambda name: None,
+    ) -> Generator[Page, None, None]:
+        """Run one job. Read each page before asking for the next; close the generator to stop."""
+        if self._closed:
+            raise InvalidError(f"{self.name} is closed")
+        if self._in_job:
+            raise InvalidError(f"{self.name} is already scanning")
+        job = Job(self.settings, self.clock, is_cancelled, on_phase)
+        delivered = False
+        self._in_job = True
+        try:
+            job.check()
+            with closing(self.driver.scan(job)) as pages:
+                for page in pages:
+                    with _closing_bands(page.bands), closing(_checked(page, job)) as bands:
+                        yield Page(page.frame, bands)
+                        for _ in bands:
+                            pass  # A skipped page must still pass through the scanner.
+                    delivered = True
+                    job.settings = self.settings
+        finally:
+            self._in_job = False
+        if not delivered:
+            raise NoDocumentsError
+
+    def close(self) -> None:
+        if not self._closed:
+            self._closed = True
+            try:
+                self.driver.close()
+            finally:
+                self._release()
+
+
+@contextmanager
+def _closing_bands(bands: Iterable[Band]) -> Iterator[None]:
+    try:
+        yield
+    finally:
+        if isinstance(bands, Generator):
+            bands.close()
+
+
+def _checked(page: Page, job: Job) -> Generator[Band, None, None]:
+    """The page's bands, or an error: never an image of another size than was announced."""
+    frame = page.frame
+    rows = 0
+    for band in page.bands:
+        job.check()
+        if band.shape[1:] != (frame.width, frame.channels) or band.dtype != frame.dtype:
+            raise DeviceError(f"the driver gave {band.dtype} rows of {band.shape[1:]} for {frame}")
+        rows += len(band)
+        if rows > frame.height:
+            raise DeviceError(f"the scanner gave more than the announced {frame.height} rows")
+        if len(band):
+            yield band
+    if rows < frame.height:
+        raise DeviceError(f"the scan ended after {rows} of {frame.height} rows")

@@ -1,0 +1,1 @@
+"""The Transport interface, its pyusb implementation, and tracing."""

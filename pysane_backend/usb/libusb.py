@@ -1,0 +1,214 @@
+"""Real USB, through pyusb."""
+
+import ctypes
+import errno
+import struct
+import threading
+from typing import Any, NamedTuple
+
+import usb.backend.libusb1
+import usb.core
+import usb.util
+
+from pysane_backend import log
+from pysane_backend.errors import AccessDeniedError, BusyError, DeviceError, ScanError
+from pysane_backend.usb.transport import (
+    Setup,
+    Transport,
+    UnpluggedError,
+    UsbError,
+    UsbId,
+    UsbOverflowError,
+    UsbStallError,
+    UsbTimeoutError,
+)
+
+_ERRORS: dict[int | None, tuple[type[ScanError], str]] = {
+    errno.ETIMEDOUT: (UsbTimeoutError, "the scanner did not answer in time"),
+    errno.EPIPE: (UsbStallError, "the scanner stalled the transfer"),
+    errno.EOVERFLOW: (UsbOverflowError, "the scanner sent more than was asked for"),
+    errno.ENODEV: (UnpluggedError, "the scanner was unplugged or switched off"),
+    errno.EBUSY: (BusyError, "another program is using the scanner"),
+    errno.EACCES: (AccessDeniedError, "no permission to use the scanner; run `pyscan doctor`"),
+}
+
+_backend: Any = None
+_backend_lock = threading.Lock()
+
+
+def _load_backend() -> Any:
+    """A libusb context of our own: in a Python host, pyusb's shared one is the host's."""
+    global _backend
+    with _backend_lock:
+        if _backend is None:
+            try:
+                binding = usb.backend.libusb1
+                if binding._lib is None:
+                    # By soname, since pyusb's own search starts a process.
+                    library = ctypes.CDLL("libusb-1.0.so.0")
+                    binding._setup_prototypes(library)
+                    binding._lib = library
+                _backend = binding._LibUSB(binding._lib)
+            except usb.core.USBError as error:
+                log.info(f"this machine has no usable USB: {error}")
+            except OSError as error:
+                raise DeviceError(f"libusb 1.0 is not installed: {error}") from error
+        return _backend
+
+
+def shut_down() -> None:
+    """End libusb's thread and descriptors, once every transport is closed."""
+    global _backend
+    # Each pyusb device holds the context, which is freed after the last of them.
+    with _backend_lock:
+        _backend = None
+
+
+class AttachedDevice(NamedTuple):
+    usb_id: UsbId
+    port: str
+    """Such as `1-4.2`: the same after a replug, unlike the address."""
+    bus: int
+    address: int
+    device: Any
+
+    def open(self) -> "LibusbTransport":
+        return LibusbTransport(self.device)
+
+
+def attached_devices() -> list[AttachedDevice]:
+    """Every USB device, in the order of the ports. Causes no traffic."""
+    backend = _load_backend()
+    if backend is None:
+        return []
+    found = []
+    for device in usb.core.find(find_all=True, backend=backend):
+        device._ctx.dev.context = backend  # must outlive libusb's record of the device
+        path = ".".join(str(number) for number in device.port_numbers or (0,))
+        identity = UsbId(device.idVendor, device.idProduct)
+        found.append(
+            AttachedDevice(identity, f"{device.bus}-{path}", device.bus, device.address, device)
+        )
+    return sorted(found, key=lambda entry: (entry.bus, entry.device.port_numbers or ()))
+
+
+def _failure(error: usb.core.USBError, action: str) -> ScanError:
+    kind, cause = _ERRORS.get(error.errno, (UsbError, str(error.strerror)))
+    return kind(f"USB {action} failed: {cause}")
+
+
+def _milliseconds(timeout: float) -> int:
+    return max(1, round(timeout * 1000))  # 0 would mean for ever
+
+
+class _Borrowed:
+    """Lends any writable buffer to pyusb, which otherwise takes only its own arrays."""
+
+    itemsize = 1
+
+    def __init__(self, buffer: memoryview) -> None:
+        self._memory = (ctypes.c_char * len(buffer)).from_buffer(buffer)
+
+    def buffer_info(self) -> tuple[int, int]:
+        return ctypes.addressof(self._memory), len(self._memory)
+
+
+class LibusbTransport(Transport):
+    def __init__(self, device: Any) -> None:
+        self._device = device
+        self._interrupt_endpoints: set[int] = set()
+
+    def descriptors(self) -> bytes:
+        device, config = self._device, self._device[0]
+        parts = [
+            struct.pack(
+                "<BBHBBBBHHHBBBB",
+                *(18, 1, device.bcdUSB, device.bDeviceClass, device.bDeviceSubClass),
+                *(device.bDeviceProtocol, device.bMaxPacketSize0, device.idVendor),
+                *(device.idProduct, device.bcdDevice, device.iManufacturer, device.iProduct),
+                *(device.iSerialNumber, device.bNumConfigurations),
+            ),
+            struct.pack(
+                "<BBHBBBBB",
+                *(9, 2, config.wTotalLength, config.bNumInterfaces, config.bConfigurationValue),
+                *(config.iConfiguration, config.bmAttributes, config.bMaxPower),
+            ),
+            bytes(config.extra_descriptors),
+        ]
+        for face in config:
+            numbers = (face.bInterfaceNumber, face.bAlternateSetting, face.bNumEndpoints)
+            classes = (face.bInterfaceClass, face.bInterfaceSubClass, face.bInterfaceProtocol)
+            parts += [bytes((9, 4, *numbers, *classes, face.iInterface))]
+            parts += [bytes(face.extra_descriptors)]
+            for end in face:
+                fields = (end.bEndpointAddress, end.bmAttributes, end.wMaxPacketSize, end.bInterval)
+                parts += [struct.pack("<BBBBHB", 7, 5, *fields), bytes(end.extra_descriptors)]
+        return b"".join(parts)
+
+    def claim(self, interface: int) -> None:
+        device = self._device
+        try:
+            handle = device._ctx.managed_open()
+            # Setting an active configuration again would disturb the printer of an MFC.
+            if not device.backend.get_configuration(handle):
+                device.set_configuration()
+            usb.util.claim_interface(device, interface)
+        except usb.core.USBError as error:
+            raise _failure(error, "claim") from error
+        self._interrupt_endpoints = {
+            end.bEndpointAddress
+            for face in device[0]
+            for end in face
+            if usb.util.endpoint_type(end.bmAttributes) == usb.util.ENDPOINT_TYPE_INTR
+        }
+
+    def control_in(self, setup: Setup, length: int, timeout: float) -> bytes:
+        try:
+            return bytes(self._device.ctrl_transfer(*setup, length, _milliseconds(timeout)))
+        except usb.core.USBError as error:
+            raise _failure(error, "control read") from error
+
+    def control_out(self, setup: Setup, data: bytes, timeout: float) -> None:
+        try:
+            sent = self._device.ctrl_transfer(*setup, data, _milliseconds(timeout))
+        except usb.core.USBError as error:
+            raise _failure(error, "control write") from error
+        _require_whole(sent, data)
+
+    def write(self, endpoint: int, data: bytes, timeout: float) -> None:
+        buffer = memoryview(bytearray(data))
+        _require_whole(self._transfer("write", endpoint, buffer, timeout), data)
+
+    def read(self, endpoint: int, length: int, timeout: float) -> bytes:
+        buffer = memoryview(bytearray(length))
+        return bytes(buffer[: self.read_into(endpoint, buffer, timeout)])
+
+    def read_into(self, endpoint: int, buffer: memoryview, timeout: float) -> int:
+        return self._transfer("read", endpoint, buffer, timeout)
+
+    def _transfer(self, direction: str, endpoint: int, buffer: memoryview, timeout: float) -> int:
+        # Device.read would copy, and would claim whichever interface holds the endpoint.
+        kind = "intr" if endpoint in self._interrupt_endpoints else "bulk"
+        transfer = getattr(self._device.backend, f"{kind}_{direction}")
+        try:
+            handle = self._device._ctx.managed_open()
+            return int(transfer(handle, endpoint, 0, _Borrowed(buffer), _milliseconds(timeout)))
+        except usb.core.USBError as error:
+            raise _failure(error, direction) from error
+
+    def clear_halt(self, endpoint: int) -> None:
+        try:
+            self._device.clear_halt(endpoint)
+        except usb.core.USBError as error:
+            raise _failure(error, "clear halt") from error
+
+    def close(self) -> None:
+        try:
+            usb.util.dispose_resources(self._device)
+        except usb.core.USBError as error:
+            log.debug(f"closing the USB device: {error}")
+
+
+def _require_whole(sent: int, data: bytes) -> None:
+    if sent != len(data):
+        raise UsbError(f"USB write failed: the scanner took {sent} of {len(data)} bytes")
