@@ -1,0 +1,1 @@
+"""Canon CanoScan LiDE flatbeds with the Philips CP2155 chip."""
