@@ -5,6 +5,9 @@ from typing import NamedTuple
 from pysane_backend.usb.descriptors import TransferType
 from pysane_backend.usb.transport import Setup
 
+UNANSWERED = "unanswered"
+"""The error of a request whose reply is not in the recording."""
+
 
 class Transfer(NamedTuple):
     time: float
@@ -29,3 +32,16 @@ class Transfer(NamedTuple):
     @property
     def is_truncated(self) -> bool:
         return len(self.data) < self.length
+
+    @property
+    def is_standard(self) -> bool:
+        """A request that all USB devices know, such as for a descriptor."""
+        return self.setup is not None and not self.setup.request_type & 0x60
+
+    def describe_truncation(self) -> str:
+        return (
+            f"the recorder kept only {len(self.data)} of the {self.length} bytes of the transfer "
+            f"at {self.time:.3f} s. Record again with whole payloads: `dumpcap -s 0` with libpcap "
+            "1.9 or later (usbmon otherwise stops at 61440 bytes), USBPcap with a larger "
+            "snapshot length, or PYSCAN_TRACE"
+        )
