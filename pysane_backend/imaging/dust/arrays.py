@@ -1,0 +1,57 @@
+"""Array types and small helpers that the steps of dust removal share."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pysane_backend.imaging.opencv import cv2
+
+Floats: TypeAlias = NDArray[Any]
+"""float32. OpenCV's type stubs lose the element type, so these aliases only document it."""
+Mask: TypeAlias = NDArray[Any]
+Indices: TypeAlias = NDArray[Any]
+
+RED, GREEN, INFRARED = 0, 1, 3
+BLACK = np.float32(64)
+"""Added to samples before taking logarithms, so that noise near zero stays small."""
+
+
+def logarithm(samples: NDArray[Any]) -> Floats:
+    shifted = np.add(samples, BLACK, dtype=np.float32)
+    return np.log(shifted, out=shifted)
+
+
+def thinned(values: NDArray[Any], count: int) -> NDArray[Any]:
+    """At most `count` of the values, evenly spread."""
+    return values[:: max(1, -(-len(values) // count))]
+
+
+def grown(image: NDArray[Any], reach: int) -> NDArray[Any]:
+    """The maximum within `reach` pixels."""
+    return cv2.dilate(image, np.ones((2 * reach + 1,) * 2, np.uint8))
+
+
+def shrunk(image: NDArray[Any], reach: int) -> NDArray[Any]:
+    """The minimum within `reach` pixels."""
+    return cv2.erode(image, np.ones((2 * reach + 1,) * 2, np.uint8))
+
+
+def weighted_blur(sums: Floats, weights: Floats, trust: float) -> Floats:
+    """Local means. Where less than `trust` of weight is near, those of a wider area count."""
+    height, width = weights.shape
+    if max(height, width) <= 2:
+        return np.full_like(sums, sums.sum() / max(weights.sum(), 1e-20))
+    wider = weighted_blur(2 * cv2.pyrDown(sums), 2 * cv2.pyrDown(weights), trust)
+    wider = cv2.pyrUp(wider, dstsize=(width, height))
+    sums, weights = (cv2.GaussianBlur(grid, (3, 3), 0) for grid in (sums, weights))
+    means: Floats = (sums + trust * wider) / (weights + trust)
+    return means
+
+
+def patches(plane: NDArray[Any], rows: Indices, columns: Indices, reach: int) -> NDArray[Any]:
+    """The square around each point. Beyond the plane, its edge is repeated."""
+    steps = np.arange(-reach, reach + 1)
+    down = np.clip(rows[:, None] + steps, 0, plane.shape[0] - 1)
+    across = np.clip(columns[:, None] + steps, 0, plane.shape[1] - 1)
+    return plane[down[:, :, None], across[:, None, :]]

@@ -1,0 +1,89 @@
+"""The pixels of a strip's defects as flat lists, so that work grows with the dirt."""
+
+import numpy as np
+
+from pysane_backend.imaging.dust.arrays import Floats, Indices, Mask, grown, weighted_blur
+from pysane_backend.imaging.opencv import cv2
+
+_CELL = 6
+
+
+class Defects:
+    """Each defect with a rim of clean pixels, in reading order.
+
+    A link joins a pixel to its neighbour on the right (index 0) or below (index 1).
+    """
+
+    def __init__(self, likely: Mask, sure: Mask, body: slice) -> None:
+        height, width = self.shape = likely.shape
+        inner = grown(likely, 1)
+        outer = grown(inner, 1)
+        count, labels = cv2.connectedComponents(outer, connectivity=4, ltype=cv2.CV_32S)
+        labels = labels.ravel()
+        index = np.flatnonzero(outer.view(np.bool_))
+        label = labels[index]
+        confirmed, wanted = np.zeros((2, count), np.bool_)
+        confirmed[label[sure[np.divmod(index, width)] > 0]] = True
+        wanted[label[slice(*np.searchsorted(index, (body.start * width, body.stop * width)))]] = 1
+        keep = (confirmed & wanted)[label]
+
+        self.index: Indices = index[keep]
+        self.label: Indices = label[keep].astype(np.intp)
+        self.inside: Mask = inner.ravel()[self.index] > 0
+        self.rows, self.columns = np.divmod(self.index, width)
+
+        own = np.arange(len(self.index))
+        labels[index] = -1
+        labels[outer.ravel() == 0] = -1
+        labels[self.index] = own
+        below = labels[np.minimum(self.index + width, len(labels) - 1)]
+        self.linked = np.zeros((2, len(own)), np.float32)
+        self.linked[0, :-1] = (np.diff(self.index) == 1) & (self.columns[:-1] < width - 1)
+        self.linked[1] = has_below = (below >= 0) & (self.rows < height - 1)
+        self._below = np.where(has_below, below, own)
+        # The last pixel has no links, so it can stand in for a missing neighbour.
+        self._above = np.full(len(own), len(own) - 1)
+        self._above[below[has_below]] = own[has_below]
+
+        self._grid = (-(-height // _CELL), -(-width // _CELL))
+        self._cell = self.rows // _CELL * self._grid[1] + self.columns // _CELL
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def neighbours(self, values: Floats) -> Floats:
+        """The value at each link's far end. It means nothing where there is no link."""
+        far = np.empty((2, len(values)), values.dtype)
+        far[0, :-1], far[0, -1] = values[1:], values[-1]
+        np.take(values, self._below, out=far[1], mode="wrap")
+        return far
+
+    def steps(self, values: Floats) -> Floats:
+        """The change along each link."""
+        far = self.neighbours(values)
+        far -= values
+        return far
+
+    def arriving(self, links: Floats) -> Floats:
+        """The sum over the links from the left and from above. Missing links must hold 0."""
+        total: Floats = np.take(links[1], self._above, mode="wrap")
+        total[1:] += links[0, :-1]
+        return total
+
+    def per_defect(self, values: Floats) -> Floats:
+        """For each pixel, the sum over its defect."""
+        return np.bincount(self.label, values).astype(np.float32)[self.label]
+
+    def _per_cell(self, values: Floats) -> Floats:
+        sums = np.bincount(self._cell, values, self._grid[0] * self._grid[1])
+        return sums.astype(np.float32).reshape(self._grid)
+
+    def nearby_sum(self, values: Floats) -> Floats:
+        sums = cv2.GaussianBlur(self._per_cell(values), (3, 3), 0)
+        nearby: Floats = 4 * sums.ravel()[self._cell]
+        return nearby
+
+    def nearby_mean(self, values: Floats, weights: Floats, trust: float = 0.5) -> Floats:
+        means = weighted_blur(self._per_cell(values * weights), self._per_cell(weights), trust)
+        nearby: Floats = means.ravel()[self._cell]
+        return nearby
