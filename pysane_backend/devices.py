@@ -234,7 +234,8 @@ def _connect(device: Device, catalog: Catalog, cleanup: ExitStack) -> "Scanner":
         driver = open_driver(section, transport)
     else:
         assert supported and transport
-        connection = Connection(transport, clock, section, device.port_name)
+        traced = bool(os.environ.get("PYSCAN_TRACE"))
+        connection = Connection(transport, clock, section, device.port_name, traced)
         driver = supported.family.open(supported.model, connection)
     try:
         scanner = Scanner(device.name, driver, clock, lambda: release.close())

@@ -105,18 +105,22 @@ class Scanner:
         if self._in_job:
             raise InvalidError(f"{self.name} is already scanning")
         job = Job(self.settings, self.clock, is_cancelled, on_phase)
-        delivered = False
+        delivered = in_page = False
         self._in_job = True
         try:
             job.check()
             with closing(self.driver.scan(job)) as pages:
                 for page in pages:
+                    in_page = True
                     with _closing_bands(page.bands), closing(_checked(page, job)) as bands:
                         yield Page(page.frame, bands)
                         for _ in bands:
                             pass  # A skipped page must still pass through the scanner.
-                    delivered = True
+                    delivered, in_page = True, False
                     job.settings = self.settings
+        except NoDocumentsError:
+            if not delivered or in_page:
+                raise
         finally:
             self._in_job = False
         if not delivered:

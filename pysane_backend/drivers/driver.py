@@ -42,6 +42,10 @@ class Driver(ABC):
         """Whether a job is a batch that lasts until the feeder is empty, not one page."""
         return False
 
+    def raw_settings(self) -> Mapping[str, Value]:
+        """The values that give the sensor's linear data, undeveloped; empty if none do."""
+        return {}
+
     def pressed_buttons(self) -> Set[str]:
         """The sensor options whose button is down now. Never asked during a job."""
         return frozenset()

@@ -50,6 +50,8 @@ class Connection(NamedTuple):
     """The device's part of pyscan.conf; empty if it has none."""
     unit: str
     """Tells this scanner from others of its model, for stored calibrations. Safe as a file name."""
+    traced: bool = False
+    """A trace must hold all that its playback needs, so nothing cached may stand in for traffic."""
 
 
 ModelT = TypeVar("ModelT", bound=Model)

@@ -16,7 +16,11 @@ class PieFamily(Family[PieModel]):
     name = "pie"
     device_type = "film scanner"
     models = MODELS
-    config_keys: Mapping[str, type[bool] | type[str]] = {"cmd17": bool, "slide-lamp": bool}
+    config_keys: Mapping[str, type[bool] | type[str]] = {
+        "cmd17": bool,
+        "slide-lamp": bool,
+        "noise": bool,
+    }
 
     def identify(self, transport: Transport, clock: Clock, *, wait: bool) -> PieModel | None:
         from pysane_backend.drivers.pie.identify import identify

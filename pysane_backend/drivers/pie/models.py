@@ -15,10 +15,11 @@ class PieModel(NamedTuple):
     usb_id: UsbId
     number: int
     """INQUIRY byte 116, which tells apart the models that share a USB id."""
-    max_dpi: int
-    sensor_dpi: int
-    """Above this the scanner adds only rows, and the host widens them."""
     evidence: Evidence = Evidence.MODEL_ONLY
+    max_dpi: int | None = None
+    """A limit known from use, where it may be below what INQUIRY claims."""
+    bed: tuple[int, int] | None = None
+    """Known width and height in the scanner's unit. No INQUIRY reply can widen them."""
     cmd17: bool = False
     slide_lamp: bool = False
     """Send SLIDE "initialise", known as the lamp command, before each pass."""
@@ -30,23 +31,20 @@ class PieModel(NamedTuple):
 
 MODELS = (
     PieModel(
-        "crystalscan", "CrystalScan 7200", _SINGLE_FRAME, 0x30, 7200, 3600, Evidence.RECORDING
+        "crystalscan",
+        "CrystalScan 7200",
+        _SINGLE_FRAME,
+        0x30,
+        Evidence.RECORDING,
+        bed=(10680, 6888),
     ),
-    PieModel("proscan7200", "ProScan 7200", _SINGLE_FRAME, 0x36, 3600, 3600),
-    PieModel("proscan10t", "ProScan 10T", _SINGLE_FRAME, 0x47, 10000, 5000, relative_exposure=True),
-    PieModel("crystalscan3600", "CrystalScan 3600", _SINGLE_FRAME, 0x2E, 3600, 3600),
+    PieModel("proscan7200", "ProScan 7200", _SINGLE_FRAME, 0x36, max_dpi=3600),
     PieModel(
-        "digitdia6000",
-        "DigitDia 6000",
-        _MAGAZINE,
-        0x3A,
-        5000,
-        5000,
-        cmd17=True,
-        slide_lamp=True,
-        magazine=True,
+        "proscan10t", "ProScan 10T", _SINGLE_FRAME, 0x47, bed=(14370, 9570), relative_exposure=True
     ),
+    PieModel("crystalscan3600", "CrystalScan 3600", _SINGLE_FRAME, 0x2E),
     PieModel(
-        "digitdia4000", "DigitDia 4000", _MAGAZINE, 0x2F, 3600, 3600, slide_lamp=True, magazine=True
+        "digitdia6000", "DigitDia 6000", _MAGAZINE, 0x3A, cmd17=True, slide_lamp=True, magazine=True
     ),
+    PieModel("digitdia4000", "DigitDia 4000", _MAGAZINE, 0x2F, slide_lamp=True, magazine=True),
 )

@@ -1,0 +1,115 @@
+"""One SCSI transaction through the Genesys bridge, which imitates a parallel port."""
+
+import struct
+
+from pysane_backend import log
+from pysane_backend.clock import Clock
+from pysane_backend.drivers.pie.protocol import ScsiStatus
+from pysane_backend.drivers.pie.safety import Guard
+from pysane_backend.errors import DeviceError
+from pysane_backend.job import attempts
+from pysane_backend.usb.transport import Setup, Transport, UsbError
+
+INTERFACE = 0
+BULK_IN = 0x81
+DATA_LINES = Setup(0x40, 0x0C, 0x88)
+CONTROL_LINES = Setup(0x40, 0x0C, 0x87)
+COMMAND_BYTE = Setup(0x40, 0x0C, 0x85)
+STATUS_BYTE = Setup(0xC0, 0x0C, 0x84)
+SIZE_NOTICE = Setup(0x40, 0x04, 0x82)
+
+SELECT, RESET = 0xE0, 0x30
+PHASE_WRITE, PHASE_READ, PHASE_STATUS = 0x00, 0x01, 0x03
+MAX_NOTICE = 0xFFF0
+
+_SELECT_PAUSE = 0.003
+_CONTROL_TIMEOUT = 30.0
+_BULK_TIMEOUT = 120.0
+"""A read blocks while the head scans, and giving it up hangs the scanner until a power cycle."""
+
+
+def header(purpose: int) -> list[tuple[Setup, int]]:
+    """The writes that select the scanner for a transaction, or reset the bridge."""
+    wake_up = [(DATA_LINES, byte) for byte in (0xFF, 0xAA, 0x55, 0x00, 0xFF, 0x87, 0x78, purpose)]
+    return [*wake_up, (CONTROL_LINES, 0x05), (CONTROL_LINES, 0x04), (DATA_LINES, 0xFF)]
+
+
+class Bridge:
+    def __init__(self, transport: Transport, clock: Clock) -> None:
+        transport.claim(INTERFACE)
+        self._transport = transport
+        self._clock = clock
+        self.guard = Guard()
+        self._interrupted = False
+
+    def transact(self, command: bytes, payload: bytes, reply: memoryview | None) -> ScsiStatus:
+        """A good status means that the payload was taken and that `reply` is full."""
+        self.guard.check(command, payload)
+        self._recover()
+        self._interrupted = True
+        try:
+            status = self._exchange(command, payload, reply)
+        except DeviceError:
+            try:
+                self._recover()
+            except UsbError as error:
+                log.info(f"the bridge could not be reset: {error}")
+            raise
+        self._interrupted = False
+        if log.enabled(log.WIRE):
+            log.wire(f"{command.hex()} {payload.hex()} -> {status.name}")
+        return status
+
+    def _recover(self) -> None:
+        """The only known cure, short of the power switch, for a transaction that broke off."""
+        if self._interrupted:
+            self._transport.clear_halt(BULK_IN)
+            self._send_header(RESET)
+            self._interrupted = False
+
+    def _exchange(self, command: bytes, payload: bytes, reply: memoryview | None) -> ScsiStatus:
+        self._send_header(SELECT)
+        self._send_bytes(command)
+        phase = self._status_byte()
+        moved_data = True
+        if phase == PHASE_WRITE and payload:
+            self._send_bytes(payload)
+            phase = self._status_byte()
+        elif phase == PHASE_READ and reply:
+            self._fetch(reply)
+            phase = self._status_byte()
+        else:
+            moved_data = not (payload or reply)
+        if phase != PHASE_STATUS:
+            raise DeviceError(f"the bridge answered command {command[0]:02x} with {phase:02x}")
+        status = self._status_byte()
+        if status not in list(ScsiStatus) or (status == ScsiStatus.GOOD and not moved_data):
+            raise DeviceError(f"command {command[0]:02x} ended with the unexpected {status:02x}")
+        return ScsiStatus(status)
+
+    def _send_header(self, purpose: int) -> None:
+        for setup, byte in header(purpose):
+            self._transport.control_out(setup, bytes((byte,)), _CONTROL_TIMEOUT)
+            if byte == purpose:
+                self._clock.sleep(_SELECT_PAUSE)
+
+    def _send_bytes(self, data: bytes) -> None:
+        for byte in data:
+            self._transport.control_out(COMMAND_BYTE, bytes((byte,)), _CONTROL_TIMEOUT)
+
+    def _status_byte(self) -> int:
+        reply = b""
+        for _ in attempts(self._clock, _CONTROL_TIMEOUT, "the scanner gave no status"):
+            if reply := self._transport.control_in(STATUS_BYTE, 1, _CONTROL_TIMEOUT):
+                break
+        return reply[0]
+
+    def _fetch(self, reply: memoryview) -> None:
+        for start in range(0, len(reply), MAX_NOTICE):
+            chunk = reply[start : start + MAX_NOTICE]
+            notice = struct.pack("<4xI", len(chunk))
+            self._transport.control_out(SIZE_NOTICE, notice, _CONTROL_TIMEOUT)
+            for _ in attempts(self._clock, _BULK_TIMEOUT, "the scanner sent too little data"):
+                chunk = chunk[self._transport.read_into(BULK_IN, chunk, _BULK_TIMEOUT) :]
+                if not chunk:
+                    break

@@ -1,0 +1,291 @@
+"""The bytes of PIE's commands and replies. Each `unpack` raises DeviceError for too few."""
+
+import struct
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+from pysane_backend.errors import DeviceError
+
+CHANNELS = "RGBI"
+MAX_LINES_PER_READ = 255
+"""More have corrupted images."""
+MAX_EXPOSURE = 0xFFFF
+MAX_GAIN = 63
+TAG_BYTES = 2
+MASK_USED, MASK_UNUSED = 0x00, 0x70
+
+
+class Opcode(IntEnum):
+    TEST_UNIT_READY = 0x00
+    REQUEST_SENSE = 0x03
+    READ = 0x08
+    WRITE = 0x0A
+    PARAM = 0x0F
+    INQUIRY = 0x12
+    MODE_SELECT = 0x15
+    COPY = 0x18
+    MODE_SENSE = 0x1A
+    SCAN = 0x1B
+    """With a count of 0 it stops the scan."""
+    SLIDE = 0xD1
+    SET_SCAN_HEAD = 0xD2
+    READ_GAIN = 0xD7
+    WRITE_GAIN = 0xDC
+    READ_STATE = 0xDD
+
+
+class Subcommand(IntEnum):
+    """What the payload of a WRITE begins with."""
+
+    FRAME = 0x12
+    RELATIVE_EXPOSURE = 0x13
+    HIGHLIGHT_SHADOW = 0x14
+    CMD17 = 0x17
+    PREPARE_SHADING = 0x95
+
+
+class ScsiStatus(IntEnum):
+    GOOD = 0x00
+    CHECK_CONDITION = 0x02
+    BUSY = 0x08
+
+
+COLOR_FILTERS = (0x02, 0x04, 0x08)
+PREPARE_SHADING = bytes.fromhex("950000000000")
+CMD17 = bytes.fromhex("170002000100")
+SLIDE_INITIALISE = bytes.fromhex("10010000")
+SLIDE_NEXT = bytes.fromhex("04010000")
+PARK_HEAD = bytes.fromhex("02000000")
+
+
+def cdb(opcode: int, count: int = 0) -> bytes:
+    return struct.pack(">B2xHx", opcode, count)
+
+
+def count_of(command: bytes) -> int:
+    return int.from_bytes(command[3:5], "big")
+
+
+def percentage(subcommand: Subcommand, color_filter: int, percent: int) -> bytes:
+    return struct.pack("<4H", subcommand, 4, color_filter, percent)
+
+
+def _fields(layout: str, data: bytes, what: str) -> tuple[Any, ...]:
+    if len(data) < struct.calcsize(layout):
+        raise DeviceError(f"{what} has only {len(data)} bytes")
+    return struct.unpack_from(layout, data)
+
+
+class Sense(NamedTuple):
+    key: int
+    code: int
+    qualifier: int
+
+    @classmethod
+    def unpack(cls, data: bytes) -> "Sense":
+        form, key, code, qualifier = _fields("<BxB9xBB", data, "the sense reply")
+        if form & 0x7F != 0x70:
+            raise DeviceError(f"the sense reply is garbled: {data.hex()}")
+        return cls(key & 0x0F, code, qualifier)
+
+    def __str__(self) -> str:
+        meaning = _MEANINGS.get(self) or _MEANINGS.get(self[:2]) or "unknown cause"
+        return f"{meaning} (sense {self.key:02x}/{self.code:02x}/{self.qualifier:02x})"
+
+
+WARMING_UP = Sense(0x02, 0x04, 0x01)
+MUST_CALIBRATE = Sense(0x06, 0x82, 0x00)
+INVALID_COMMAND = Sense(0x05, 0x20, 0x00)
+SEQUENCE_ERROR = Sense(0x05, 0x26, 0x80)
+ABORTED = Sense(0x0B, 0x00, 0x06)
+NO_MEDIUM = Sense(0x03, 0x3A, 0x00)
+FEEDER_EMPTY = Sense(0x03, 0x3A, 0x80)
+JAM = Sense(0x03, 0x3B, 0x05)
+LOAD_FAILED = Sense(0x03, 0x53, 0x00)
+WAS_RESET = Sense(0x06, 0x29, 0x00)
+
+_MEANINGS: dict[tuple[int, ...], str] = {
+    WARMING_UP: "warming up",
+    MUST_CALIBRATE: "calibration cannot be skipped",
+    INVALID_COMMAND: "invalid command, or the wrong moment for it",
+    SEQUENCE_ERROR: "command sequence error",
+    ABORTED: "aborted by the host",
+    NO_MEDIUM: "no film",
+    FEEDER_EMPTY: "the magazine is empty",
+    JAM: "the magazine is jammed",
+    LOAD_FAILED: "the slide could not be loaded or ejected",
+    WAS_RESET: "the scanner was switched on or reset",
+    (0x05, 0x26, 0x82): "invalid resolution",
+    (0x05, 0x26, 0x83): "invalid filter",
+    (0x05, 0x26, 0x86): "invalid depth",
+    (0x05, 0x26, 0x8A): "invalid exposure",
+    (0x05, 0x1A, 0x00): "wrong payload length",
+    (0x05, 0x24, 0x00): "invalid field in the command",
+    (0x05, 0x24, 0x81): "too many lines requested",
+    (0x05, 0x2C, 0x81): "invalid scan frame",
+    (0x04, 0x60): "lamp or sensor failure",
+    (0x04, 0x62): "the head is not where it should be",
+    (0x04, 0x81): "calibration failure",
+}
+
+
+class Inquiry(NamedTuple):
+    vendor: str
+    product: str
+    unit: int
+    """Frame coordinates per inch, and the highest resolution."""
+    bed_width: int
+    bed_height: int
+    filters: int
+    firmware: str
+    max_percent: int
+    min_percent: int
+    model_number: int
+
+    @classmethod
+    def unpack(cls, data: bytes) -> "Inquiry":
+        fields = _fields("<8x8s16s4xH2xHHB51x4s4xHH8xH", data, "the INQUIRY reply")
+        values: list[Any] = [
+            field.decode("latin-1").strip("\0 ") if isinstance(field, bytes) else field
+            for field in fields
+        ]
+        return cls(*values)
+
+    @property
+    def has_infrared(self) -> bool:
+        return bool(self.filters & 0x10)
+
+
+class Window(NamedTuple):
+    """The scan frame in the scanner's unit. x runs along the sensor; row y1 is included."""
+
+    x0: int
+    y0: int
+    x1: int
+    y1: int
+
+    def pack(self) -> bytes:
+        return struct.pack("<7H", Subcommand.FRAME, 10, 0x80, *self)
+
+    @classmethod
+    def unpack(cls, payload: bytes) -> "Window":
+        return cls(*_fields("<6x4H", payload, "the scan frame"))
+
+    def size(self, dpi: int, unit: int) -> tuple[int, int]:
+        """Width and height in pixels, as in every known case. PARAM has the last word."""
+        return (self.x1 - self.x0) * dpi // unit // 4 * 4, (self.y1 - self.y0 + 1) * dpi // unit
+
+
+class Mode(NamedTuple):
+    """The payload of MODE SELECT."""
+
+    dpi: int
+    filters: int
+    depth_code: int
+    flags: int
+    line_format: int = 0x04
+    """Each line carries a tag."""
+    direction: int = 0x10
+    """Other values have turned the next pass upside down."""
+
+    def pack(self) -> bytes:
+        head = (15, self.dpi, self.filters, self.depth_code, self.line_format)
+        return struct.pack("<xBHBBBxBB3xBBx", *head, 0x01, self.flags, 0x80, self.direction)
+
+    @classmethod
+    def unpack(cls, payload: bytes) -> "Mode":
+        dpi, filters, depth, form, flags, direction = _fields("<2xHBBB2xB4xBx", payload, "the mode")
+        return cls(dpi, filters, depth, flags, form, direction)
+
+    @property
+    def depth(self) -> int | None:
+        return next((bits for bits, code in DEPTH_CODES.items() if code == self.depth_code), None)
+
+    @property
+    def channels(self) -> int:
+        return {FILTERS_RGB: 3, FILTERS_RGBI: 4}.get(self.filters, 1)
+
+
+FILTERS_RGB, FILTERS_RGBI = 0x80, 0x90
+DEPTH_CODES = {8: 0x04, 16: 0x20}
+SHARPEN, SKIP_CALIBRATION, FAST_INFRARED = 0x02, 0x08, 0x80
+
+
+class Parameters(NamedTuple):
+    """The reply to PARAM."""
+
+    width: int
+    rows: int
+    line_bytes: int
+    """Of one colour, without the tag."""
+
+    @classmethod
+    def unpack(cls, data: bytes) -> "Parameters":
+        return cls(*_fields("<3H", data, "the PARAM reply"))
+
+
+class ShadingLayout(NamedTuple):
+    """The size of the calibration block, from the first entry: later ones can be wrong."""
+
+    lines: int
+    """Per channel; the block always has four, of 16 bits."""
+    elements: int
+
+    @classmethod
+    def unpack(cls, data: bytes) -> "ShadingLayout":
+        code, bits, lines, elements = _fields("<H8xBBH", data, "the shading reply")
+        if code != Subcommand.PREPARE_SHADING or bits != 16 or not lines or not elements:
+            raise DeviceError(f"the shading reply is garbled: {data[:14].hex()}")
+        return cls(lines, elements)
+
+    @property
+    def line_bytes(self) -> int:
+        return TAG_BYTES + 2 * self.elements
+
+
+class Levels(NamedTuple):
+    """The sensor's settings for red, green, blue and infrared."""
+
+    exposure: tuple[int, ...]
+    """In counts of about 1.085 microseconds."""
+    offset: tuple[int, ...]
+    gain: tuple[int, ...]
+    light: int
+
+    @classmethod
+    def unpack_reply(cls, data: bytes) -> "Levels":
+        """From READ GAIN: the firmware's own reference, not what was last written."""
+        return cls._of(_fields("<60x3H3B3x3BB22xHBxB", data, "the gain reply"))
+
+    @classmethod
+    def unpack_payload(cls, payload: bytes) -> "Levels":
+        return cls._of(_fields("<3H3B3x3BB2xHBxB", payload, "the gain payload"))
+
+    @classmethod
+    def _of(cls, f: tuple[int, ...]) -> "Levels":
+        return cls((*f[0:3], f[10]), (*f[3:6], f[11]), (*f[6:9], f[12]), f[9])
+
+    def pack(self) -> bytes:
+        colors = (*self.exposure[:3], *self.offset[:3], *self.gain[:3])
+        infrared = (self.exposure[3], self.offset[3], self.gain[3])
+        return struct.pack("<3H3B3x3BB2xHBxB6x", *colors, self.light, *infrared)
+
+    @property
+    def is_calibrated(self) -> bool:
+        """Until the first calibration after power-on, the colours read zero."""
+        return all(self.exposure[:3])
+
+
+class State(NamedTuple):
+    """The reply to READ STATE."""
+
+    button: bool
+    warming_up: bool
+
+    @classmethod
+    def unpack(cls, data: bytes) -> "State":
+        button, warming_up = _fields("<B4xB", data, "the state reply")
+        return cls(button == 1, warming_up == 1)
+
+
+SENSE_BYTES, STATE_BYTES, PARAM_BYTES, GAIN_BYTES, SHADING_BYTES = 14, 12, 18, 103, 32
