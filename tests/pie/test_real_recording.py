@@ -52,10 +52,10 @@ def test_shading_removes_stripes_and_agrees_with_stock(sane, bus, recording):
     ours = sane.scan("pyscan:crystalscan", *LINEAR)
     assert all(stripe_strength(ours[..., c]) < 0.75 for c in range(3))
 
-    # Stock's pass must be the same one of the two that were recorded.
+    # The two recorded passes take turns, so the second from now is the one that we had.
     stock = sane.stock("pieusb")
-    for _ in range(len(port.device.firmware.shots)):
-        theirs = stock.scan("pieusb", "--resolution", 300, "--shading-analysis=yes", "-x", 38)
+    for _ in range(2):
+        theirs = stock.scan("pieusb", "--resolution", 300, "--shading-analysis=yes")
     assert np.abs(ours.astype(int) - theirs).max() <= 1
     assert port.device.violations == []
 

@@ -74,14 +74,17 @@ class RecordedSensor(Sensor):
         for turn in range(len(self._pictures)):
             index = (self._next + turn) % len(self._pictures)
             recorded = self._pictures[index]
-            same_channels = recorded.mode.channels == shot.mode.channels
-            if same_channels and (recorded.window, recorded.mode.dpi) == (
-                shot.window,
-                shot.mode.dpi,
-            ):
+            if self._matches(recorded, shot):
                 self._next = index + 1
                 return _replayed(recorded, shot.mode.depth or 8)
         return super().image(shot)
+
+    def _matches(self, recorded: RecordedPass, shot: Shot) -> bool:
+        """Programs round the corners of the same area differently."""
+        dpi, channels = shot.mode.dpi, shot.mode.channels
+        distance = max(abs(a - b) for a, b in zip(recorded.window, shot.window, strict=True))
+        same_mode = (recorded.mode.dpi, recorded.mode.channels) == (dpi, channels)
+        return same_mode and distance * dpi < self.spec.unit
 
     def _as_film(self, slide: int) -> Band:
         recorded, spec = self._pictures[-1], self.spec

@@ -1,0 +1,37 @@
+"""The film driver on a simulated scanner, in virtual time."""
+
+import numpy as np
+
+from pysane_backend.clock import VirtualClock
+from pysane_backend.drivers.pie.protocol import Opcode
+from pysane_backend.simulate.pie import with_film
+from pysane_backend.simulate.pie.specs import HARDWARE
+from tests.support.models import MODELS, scan_all, scanner_on
+
+
+def even_film(level=30000):
+    return np.full((8, 8, 4), level, np.uint16)
+
+
+class Rig:
+    def __init__(self, model="crystalscan", films=None, timing=HARDWARE, noise=False):
+        self.model, self.clock = model, VirtualClock()
+        films = films or [even_film()]
+        self.device = with_film(MODELS[model].model, films, self.clock, timing, noise=noise)
+        self.firmware = self.device.firmware
+
+    def open(self, conf="", **options):
+        """As a new process would. One linear pass, unless the options say otherwise."""
+        options = {"auto_exposure": False, "gamma": 1, **options}
+        return scanner_on(self.model, self.device, self.clock, conf, **options)
+
+    def scan(self, conf="", **options):
+        (image,) = scan_all(self.open(conf, **options))
+        assert self.device.violations == []
+        return image
+
+    def payloads(self, opcode):
+        return [payload for command, payload in self.firmware.log if command[0] == opcode]
+
+    def stops(self):
+        return sum(command == bytes((Opcode.SCAN, 0, 0, 0, 0, 0)) for command, _ in self.firmware.log)
