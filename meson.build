@@ -50,6 +50,10 @@ shared_module(
   install_dir: native_directory,
 )
 
+# For TWAIN. The Windows side ships as source, and is compiled on first use: mingw-w64 is optional.
+executable('pyscan-guard', 'csrc/twain/guard.c', install: true, install_dir: native_directory)
+install_subdir('csrc/twain', install_dir: native_directory, exclude_files: 'guard.c')
+
 # install_subdir would take __pycache__ along.
 package_files = run_command(
   'find', 'pysane_backend', '-type', 'f', '-not', '-name', '*.pyc',

@@ -1,0 +1,117 @@
+/* Tells Python of crashes, message boxes and windows, none of which anybody could see. */
+#include <stdio.h>
+#include <string.h>
+
+#include "helper.h"
+
+enum { LOOK_EVERY_MS = 250, MAX_TEXT = 1024 };
+
+static void send_text(Kind kind, DWORD id, const WCHAR *text)
+{
+    channel_send(kind, id, text, (DWORD)(wcslen(text) * sizeof *text), NULL, 0);
+}
+
+static LONG WINAPI on_crash(EXCEPTION_POINTERS *exception)
+{
+    const EXCEPTION_RECORD *record = exception->ExceptionRecord;
+    MEMORY_BASIC_INFORMATION region;
+    WCHAR module[MAX_PATH] = L"";
+    if (VirtualQuery(record->ExceptionAddress, &region, sizeof region) && region.AllocationBase)
+        GetModuleFileNameW(region.AllocationBase, module, MAX_PATH - 1);
+    send_text(CRASH, record->ExceptionCode, module);
+    TerminateProcess(GetCurrentProcess(), 1);
+    return EXCEPTION_EXECUTE_HANDLER;
+}
+
+static void append_line(WCHAR *text, const WCHAR *line)
+{
+    size_t used = wcslen(text);
+    if (*line && used + 2 < MAX_TEXT) {
+        wcsncat(text, line, MAX_TEXT - used - 2);
+        wcscat(text, L"\n");
+    }
+}
+
+static void append_resource(WCHAR *text, HINSTANCE module, const WCHAR *string_or_id)
+{
+    WCHAR loaded[MAX_TEXT] = L"";
+    if (IS_INTRESOURCE(string_or_id))
+        LoadStringW(module, LOWORD(string_or_id), loaded, MAX_TEXT);
+    append_line(text, IS_INTRESOURCE(string_or_id) ? loaded : string_or_id);
+}
+
+/* Never answers: the question might be "overwrite the firmware?". */
+static int WINAPI on_message_box(const MSGBOXPARAMSW *box)
+{
+    WCHAR text[MAX_TEXT] = L"";
+    append_resource(text, box->hInstance, box->lpszCaption);
+    append_resource(text, box->hInstance, box->lpszText);
+    send_text(MESSAGE_BOX, 0, text);
+    Sleep(INFINITE);
+    return IDCANCEL;
+}
+
+/* In Wine every kind of MessageBox ends in this function. Should that change, the box is still
+ * reported at the deadline, like any other window. */
+static void divert_message_boxes(void)
+{
+    void *function = GetProcAddress(GetModuleHandleW(L"user32"), "MessageBoxIndirectW");
+#pragma pack(push, 1)
+    struct {
+#ifdef _WIN64
+        BYTE wide_operand;
+#endif
+        BYTE move_to_accumulator;
+        void *target;
+        BYTE jump_to_accumulator[2];
+    } jump = {
+#ifdef _WIN64
+        0x48,
+#endif
+        0xB8, on_message_box, {0xFF, 0xE0}};
+#pragma pack(pop)
+    DWORD protection;
+    if (function && VirtualProtect(function, sizeof jump, PAGE_EXECUTE_READWRITE, &protection)) {
+        memcpy(function, &jump, sizeof jump);
+        VirtualProtect(function, sizeof jump, protection, &protection);
+    }
+}
+
+static BOOL CALLBACK append_window(HWND window, LPARAM text)
+{
+    WCHAR line[MAX_TEXT] = L"";
+    /* GetWindowText would wait for the window's thread, which may hang. */
+    if (IsWindowVisible(window) && InternalGetWindowText(window, line, MAX_TEXT))
+        append_line((WCHAR *)text, line);
+    return TRUE;
+}
+
+static BOOL CALLBACK append_top_window(HWND window, LPARAM text)
+{
+    DWORD process;
+    GetWindowThreadProcessId(window, &process);
+    if (process == GetCurrentProcessId()) {
+        append_window(window, text);
+        EnumChildWindows(window, append_window, text);
+    }
+    return TRUE;
+}
+
+/* A window is no error in itself, since many drivers show their progress in one. */
+static void watch_windows(void)
+{
+    for (WCHAR reported[MAX_TEXT] = L"";;) {
+        WCHAR text[MAX_TEXT] = L"";
+        Sleep(LOOK_EVERY_MS);
+        EnumWindows(append_top_window, (LPARAM)text);
+        if (wcscmp(text, reported))
+            send_text(WINDOW_TEXT, 0, wcscpy(reported, text));
+    }
+}
+
+void watch_install(void)
+{
+    SetUnhandledExceptionFilter(on_crash);
+    divert_message_boxes();
+    start_thread(watch_windows);
+}
