@@ -102,7 +102,8 @@ class Config(NamedTuple):
 
 def search_path() -> list[str]:
     directories = os.environ.get("SANE_CONFIG_DIR", "").split(":")
-    return [os.path.abspath(entry) for entry in directories if entry] + [SYSTEM_DIRECTORY]
+    named = [entry for entry in directories if os.path.normpath(entry) != os.curdir]
+    return [*map(os.path.abspath, named), SYSTEM_DIRECTORY]
 
 
 def load() -> Config:

@@ -30,13 +30,24 @@ def detect_encoding(head: bytes) -> str:
 
 
 def decode(data: bytes) -> str:
-    """Text as editors save it, with LF line ends. Bytes that are no UTF-8 are Windows-1252."""
+    """Text as editors save it, with LF line ends. A line that is no UTF-8 is Windows-1252."""
     encoding = detect_encoding(data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
-        text = data.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
+        if encoding.startswith("utf-8"):
+            lines = data.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)
+            text = "".join(map(_decode_line, lines))
+        else:
+            text = data.decode(encoding, errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a\0")
+
+
+def _decode_line(line: bytes) -> str:
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return line.decode("cp1252", errors="replace")
 
 
 def read_text(path: str | os.PathLike[str], max_bytes: int) -> str:

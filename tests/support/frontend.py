@@ -20,6 +20,7 @@ class Frontend:
             **(environment or os.environ),
             "SANE_CONFIG_DIR": str(self.config_directory),
             "LD_LIBRARY_PATH": str(native_directory()),
+            "PATH": f"{os.path.dirname(sys.executable)}:{os.environ['PATH']}",
         }
 
     def configure(self, text, name="pyscan.conf"):
