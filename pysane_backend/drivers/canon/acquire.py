@@ -1,0 +1,110 @@
+"""One scan: home, start, rows as they come, stop.
+
+initialise -> at home? -no-> home run -> program -> start -> read ... -> stop -> home run
+                                           a failure anywhere: reset -> home run -> wait -> error
+"""
+
+from collections.abc import Generator, Iterator
+
+import numpy as np
+
+from pysane_backend.drivers.canon import programs
+from pysane_backend.drivers.canon.carriage import Carriage
+from pysane_backend.drivers.canon.chip import Chip
+from pysane_backend.drivers.canon.protocol import MAX_READ, ReadImage, Register, starts_motor
+from pysane_backend.drivers.canon.setups import Hardware
+from pysane_backend.drivers.canon.state import COLORS
+from pysane_backend.drivers.canon.window import Window
+from pysane_backend.errors import CancelledError, DeviceError, JammedError
+from pysane_backend.frame import Band
+from pysane_backend.job import Job, attempts
+
+STALL_SECONDS = 6.0
+
+
+class Acquisition:
+    """A context manager: however the block ends, the carriage is stopped and sent home."""
+
+    def __init__(self, chip: Chip, hardware: Hardware, window: Window, job: Job) -> None:
+        self._chip = chip
+        self._hardware = hardware
+        self._window = window
+        self._job = job
+        self._carriage = Carriage(chip, hardware, job.clock)
+        self._line_bytes = COLORS * window.run_bytes
+        self._parked = False
+
+    def __enter__(self) -> "Acquisition":
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        self._park(error)
+
+    def start(self) -> None:
+        window = self._window
+        self._job.phase("preparing")
+        self._carriage.bring_home(self._job.sleep)
+        for command in programs.scan(self._hardware, window.setup, window.first_cell, window.cells):
+            if starts_motor(command):
+                self._job.check()
+            self._chip.execute(command)
+        self._job.phase("scanning")
+
+    def bands(self) -> Generator[Band, None, None]:
+        window = self._window
+        pending = bytearray()
+        line = 0
+        try:
+            for block in self._blocks((window.skipped_lines + window.height) * self._line_bytes):
+                pending += block
+                count = len(pending) // self._line_bytes
+                first = max(0, window.skipped_lines - line)
+                lines = pending[first * self._line_bytes : count * self._line_bytes]
+                del pending[: count * self._line_bytes]
+                line += count
+                if lines:
+                    yield _interleaved(lines, window)
+        except Exception as error:
+            self._park(error)
+            raise
+
+    def _blocks(self, left: int) -> Iterator[bytes]:
+        ready = 0
+        while left:
+            self._job.check()
+            if ready < min(left, MAX_READ):
+                ready = self._await_data()
+            count = min(ready, left, MAX_READ)
+            self._chip.run(programs.put((Register.LENGTH, count)))
+            block = self._chip.execute(ReadImage(count))
+            ready, left = ready - count, left - count
+            if not left:
+                self._park(None)  # Now, since the carriage runs on while the caller works.
+            yield block
+
+    def _await_data(self) -> int:
+        job, ready = self._job, 0
+        failure = "the scan stalled: the scanner sent no image data"
+        for _ in attempts(job.clock, STALL_SECONDS, failure, longest_pause=0.02, sleep=job.sleep):
+            if ready := 2 * self._chip.get(Register.WORDS_READY):
+                break
+        lines = programs.BED_LINES_AT_600_DPI * self._window.setup.dpi // 600
+        if ready > (lines + 1) * self._line_bytes:
+            raise DeviceError(f"the scanner offers {ready} bytes, more than the whole scan has")
+        return ready
+
+    def _park(self, error: BaseException | None) -> None:
+        if self._parked or isinstance(error, JammedError):
+            self._parked = True  # Another home run would only grind against the jam.
+            return
+        self._parked = True
+        failed = isinstance(error, Exception) and not isinstance(error, CancelledError)
+        self._carriage.park(self._job.sleep if failed else None)
+
+
+def _interleaved(lines: bytearray, window: Window) -> Band:
+    runs = np.frombuffer(lines, np.uint8).reshape(-1, COLORS, window.run_bytes)
+    band = np.empty((len(runs), window.width, COLORS), np.uint8)
+    for color in range(COLORS):  # Several times faster than copying the transposed array.
+        band[..., color] = runs[:, color, : window.width]
+    return band

@@ -1,0 +1,83 @@
+"""The limits that every command passes just before the wire, whoever built it.
+
+The scanner has a home sensor and nothing else: only the programmed counts keep the carriage
+from the far end.
+"""
+
+from pysane_backend.drivers.canon.programs import BED_LINES_AT_600_DPI, HOME_LINES
+from pysane_backend.drivers.canon.protocol import (
+    AT_HOME,
+    Command,
+    Get,
+    Register,
+    Set,
+    WriteBlock,
+    starts_motor,
+)
+from pysane_backend.drivers.canon.setups import Hardware, Setup
+from pysane_backend.drivers.canon.state import ChipState, Run
+from pysane_backend.errors import UnsafeCommandError
+
+_CURRENTS = range(Register.CURRENTS_A, Register.CURRENTS_B.span.stop)
+_MOTION = {*range(0x10, 0x46), *Register.LINE_PERIOD.span, *Register.LINE_COUNT.span}
+_NEEDED = (Register.MOTOR_MODE, Register.HALF_STEPS, Register.FEED_STEPS, Register.LINE_COUNT)
+
+
+class Guard:
+    def __init__(self, hardware: Hardware) -> None:
+        self._hardware = hardware
+        self._state = ChipState()
+        self._at_home = False
+        self.running: Run | None = None
+        """The run that may still be moving the carriage."""
+
+    def admit(self, command: Command) -> None:
+        """Raise UnsafeCommandError, or take it that the command may reach the chip."""
+        register, value = (command.register, command.value) if isinstance(command, Set) else (-1, 0)
+        if register in _CURRENTS and value > self._hardware.peak_current:
+            limit = self._hardware.peak_current
+            raise UnsafeCommandError(f"motor current {value:02x} is above this model's {limit:02x}")
+        moves = register in _MOTION or isinstance(command, WriteBlock) or starts_motor(command)
+        if moves and self.running:
+            raise UnsafeCommandError("the motor may be running: reset the chip first")
+        if starts_motor(command):
+            run = self._state.run()
+            self._check_start(run)
+            self.running, self._at_home = run, False
+
+    def completed(self, command: Command, reply: bytes) -> None:
+        self._state.apply(command)
+        if command == Set(Register.RESET, 1):
+            self.running = None
+        elif command == Get(Register.CARRIAGE) and not (self.running and self.running.forward):
+            self._at_home = reply[0] == AT_HOME
+            if self._at_home:
+                self.running = None
+
+    def _check_start(self, run: Run) -> None:
+        unset = [n for name in _NEEDED for n in name.span if n not in self._state.registers]
+        if unset:
+            raise UnsafeCommandError(
+                f"the motor cannot start before register {unset[0]:02x} is set"
+            )
+        if run.forward and not self._at_home:
+            raise UnsafeCommandError("a forward run needs register 46 to have read 08 (at home)")
+        known = self._hardware.scans if run.forward else (self._hardware.home,)
+        setup = next((setup for setup in known if self._has_speed_of(setup, run)), None)
+        if setup is None:
+            raise UnsafeCommandError("line period and slope table are no known pair of this model")
+        most_lines = BED_LINES_AT_600_DPI * setup.dpi // 600 if run.forward else HOME_LINES
+        if self._state[Register.FEED_STEPS] > setup.feed_steps or run.lines > most_lines:
+            raise UnsafeCommandError(
+                f"the run is longer than the bed: the limits are {setup.feed_steps} steps of feed "
+                f"and {most_lines} lines"
+            )
+
+    def _has_speed_of(self, setup: Setup, run: Run) -> bool:
+        return (
+            run.dpi == setup.dpi
+            and run.sensor_dpi == setup.sensor_dpi
+            and self._state[Register.LINE_PERIOD] == setup.line_period
+            and self._state[Register.LONG_PAIRS_A] == setup.slope.used // 2
+            and self._state.cruise_ticks() == int(setup.slope.cruise)
+        )
