@@ -1,0 +1,57 @@
+"""Running a whole process and taking its figures."""
+
+import fcntl
+import re
+import statistics
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from tests.support.frontend import Frontend
+
+_PIPE_BYTES = 1 << 20
+_HEADER = re.compile(rb"P([56])\n(?:#.*\n)*(\d+) (\d+)\n(\d+)\n")
+
+
+class Figures(NamedTuple):
+    wall: float
+    first_row: float
+    cpu: float
+    megabytes: float
+    pixels: float
+
+
+def run(frontend: Frontend, *command: object) -> Figures:
+    """If the program writes a PNM to its stdout, the picture must be whole."""
+    with tempfile.NamedTemporaryFile("r") as usage:
+        # GNU time is small, so the peak that a child inherits from its parent stays small.
+        timed = ("/usr/bin/time", "-f", "%U %S %M", "-o", usage.name, *command)
+        start = time.perf_counter()
+        with frontend.popen(*timed, bufsize=0, stderr=None) as process:
+            fcntl.fcntl(process.stdout, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+            buffer, head, header = bytearray(_PIPE_BYTES), b"", None
+            received, first_row, row_bytes = 0, 0.0, 0
+            while count := process.stdout.readinto(buffer):
+                received += count
+                head += buffer[: min(count, 200 - len(head))]
+                if not header and (header := _HEADER.match(head)):
+                    sample_bytes = 2 if int(header[4]) > 255 else 1
+                    row_bytes = int(header[2]) * (3 if header[1] == b"6" else 1) * sample_bytes
+                if header and not first_row and received >= header.end() + row_bytes:
+                    first_row = time.perf_counter() - start
+        wall = time.perf_counter() - start
+        if process.returncode or (header and received != header.end() + row_bytes * int(header[3])):
+            raise SystemExit(f"failed: {command}")
+        user, system, kibibytes = map(float, usage.read().split())
+    pixels = int(header[2]) * int(header[3]) if header else 0
+    return Figures(wall, first_row, user + system, kibibytes * 1024 / 1e6, pixels)
+
+
+def in_turns(contenders: Sequence[Callable[[], Figures]], rounds: int) -> list[Figures]:
+    """Each one's medians. A first round, which fills the caches, does not count."""
+    results = [[contender() for contender in contenders] for _ in range(1 + rounds)][1:]
+    return [
+        Figures(*map(statistics.median, zip(*own, strict=True)))
+        for own in zip(*results, strict=True)
+    ]
