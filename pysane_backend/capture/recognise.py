@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from pysane_backend import log
@@ -59,6 +59,13 @@ class RecordedDevice:
         if self._model and (self._model in listed or not listed):
             return self._model
         return listed[0] if listed else _USUAL_MODELS.get(self.protocol or "")
+
+    def describe(self) -> str:
+        if self.model:
+            kind = f"{self.model} ({self.protocol} protocol)"
+        else:
+            kind = "hub" if self.is_hub else "unknown device"
+        return f"{kind}{f' {self.usb_id}' if self.usb_id else ''} at {self.label}"
 
     def _listed(self) -> list[tuple[str, str]]:
         return [
@@ -144,10 +151,6 @@ def find_scanner(recording: Recording, address: tuple[int, int] | None = None) -
     raise InvalidError("; ".join([f"{recording.path}: no USB transfers", *recording.notes[:1]]))
 
 
-def transfers_of(transfers: Iterable[Transfer], device: RecordedDevice) -> Iterator[Transfer]:
-    return (transfer for transfer in transfers if transfer.device == device.address)
-
-
 def scanner_transfers(
     path: str | os.PathLike[str], *, allow_truncated: bool = False
 ) -> Iterator[Transfer]:
@@ -156,7 +159,10 @@ def scanner_transfers(
     A payload that the recorder cut raises InvalidError. Other flaws are logged at the end.
     """
     recording = Recording(path)
-    for transfer in transfers_of(recording, find_scanner(recording)):
+    address = find_scanner(recording).address
+    for transfer in recording:
+        if transfer.device != address:
+            continue
         if transfer.is_truncated and not allow_truncated:
             raise InvalidError(f"{recording.path}: {transfer.describe_truncation()}")
         yield transfer
@@ -168,8 +174,5 @@ def recorded_model(path: str | os.PathLike[str]) -> str:
     """The name of the model in a recording: by INQUIRY, descriptors, or else protocol."""
     device = find_scanner(Recording(path))
     if device.model is None:
-        busiest = device.usb_id or f"at address {device.label}"
-        raise InvalidError(
-            f"{os.fspath(path)}: no scanner that pyscan knows; the busiest device is {busiest}"
-        )
+        raise InvalidError(f"{os.fspath(path)}: no scanner that pyscan knows: {device.describe()}")
     return device.model

@@ -82,9 +82,10 @@ def _usb_events(stream: BinaryIO, note: Note) -> Iterator[Event]:
     for link, time, packet in pcap.packets(stream, note):
         try:
             if link.type in usbmon.HEADER_SIZES:
-                event = usbmon.parse(link, time, packet)
+                if event := usbmon.parse(link, time, packet):
+                    yield event
             elif link.type == usbpcap.LINK_TYPE:
-                event = windows.parse(time, packet)
+                yield from windows.parse(time, packet)
             else:
                 foreign = link.type
                 continue
@@ -92,8 +93,6 @@ def _usb_events(stream: BinaryIO, note: Note) -> Iterator[Event]:
             note("some packets are too short for their USB header, and were left out")
             continue
         has_usb = True
-        if event:
-            yield event
     if foreign is not None and not has_usb:
         raise InvalidError(f"recorded neither from usbmon nor from USBPcap (link type {foreign})")
 

@@ -42,6 +42,6 @@ class Transfer(NamedTuple):
         return (
             f"the recorder kept only {len(self.data)} of the {self.length} bytes of the transfer "
             f"at {self.time:.3f} s. Record again with whole payloads: `dumpcap -s 0` with libpcap "
-            "1.9 or later (usbmon otherwise stops at 61440 bytes), USBPcap with a larger "
+            "1.10 or later (usbmon otherwise stops at 61440 bytes), USBPcap with a larger "
             "snapshot length, or PYSCAN_TRACE"
         )

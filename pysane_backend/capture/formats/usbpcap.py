@@ -22,35 +22,44 @@ _ERRORS = {
 
 
 class Parser:
-    """Older versions log the setup, data and status of a control transfer as three packets."""
+    """Knows the older versions too.
+
+    Those log a control transfer as up to three packets (setup, data, status), and of any other
+    transfer only the half that carries the data.
+    """
 
     def __init__(self) -> None:
         self._awaiting_data: dict[tuple[int, int], Event] = {}
+        self._logs_both_halves = False
 
-    def parse(self, time: float, packet: bytes) -> Event | None:
-        size, key, status, _, info, bus, address, endpoint, number, length = _HEADER.unpack_from(
-            packet
-        )
+    def parse(self, time: float, packet: bytes) -> tuple[Event, ...]:
+        header = _HEADER.unpack_from(packet)
+        size, key, status, _, info, bus, address, endpoint, number, length = header
         kind = TRANSFER_TYPES.get(number)
         if kind is None:
-            return None
+            return ()
         error = _ERRORS.get(status, f"error {status:08x}") if status else ""
-        data = packet[size : size + length]
+        is_reply, data = bool(info & 1), packet[size : size + length]
         event = Event(
-            bool(info & 1), key, time, (bus, address), kind, endpoint, None, data, length, error
+            is_reply, key, time, (bus, address), kind, endpoint, None, data, length, error
         )
-        if kind is not TransferType.CONTROL:
-            return event
-        (stage,) = struct.unpack_from("B", packet, _HEADER.size)
+        if kind is TransferType.CONTROL:
+            return self._control(event, *struct.unpack_from("B", packet, _HEADER.size))
+        self._logs_both_halves |= is_reply != bool(endpoint & 0x80)
+        if is_reply or self._logs_both_halves:
+            return (event,)
+        return event, event._replace(is_reply=True, error="")
+
+    def _control(self, event: Event, stage: int) -> tuple[Event, ...]:
         request = self._awaiting_data.pop(event.device, None)
         if stage == _SETUP_STAGE:
-            setup, (announced,) = parse_setup(data), struct.unpack_from("<H", data, 6)
-            event = event._replace(
-                is_reply=False, setup=setup, data=data[_SETUP_SIZE:], length=announced
-            )
-            if announced and length == _SETUP_SIZE and not setup.request_type & 0x80:
-                self._awaiting_data[event.device] = event
-                return None
-        elif request:
-            return request._replace(data=data if stage == _DATA_STAGE else b"")
-        return event
+            setup, (announced,) = parse_setup(event.data), struct.unpack_from("<H", event.data, 6)
+            data = event.data[_SETUP_SIZE:]
+            request = event._replace(is_reply=False, setup=setup, data=data, length=announced)
+            if announced and event.length == _SETUP_SIZE and not setup.request_type & 0x80:
+                self._awaiting_data[event.device] = request
+                return ()
+            return (request,)
+        if request and stage == _DATA_STAGE:
+            return (request._replace(data=event.data),)
+        return (request, event) if request else (event,)

@@ -1,0 +1,163 @@
+"""Finding pictures in the bytes of an unknown protocol.
+
+A line resembles the one before it, so the autocorrelation of the edges peaks at the line length.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pysane_backend.capture.layout import Layout
+from pysane_backend.capture.raw_stream import RawStream
+
+Bytes = NDArray[np.uint8]
+
+_WINDOW = 1 << 20
+"""Holds four of the longest rows that can be found."""
+_SMALLEST_PICTURE = 1 << 13
+_SELF_SUFFICIENT = 1 << 16
+_SHORTEST_LINE = 16
+_LONGEST_HEADER = 32
+_MAX_GUESSES = 200
+
+
+def find_pictures(stream: RawStream) -> Iterator[Layout]:
+    ends = [*stream.pauses, stream.size]
+    start, index = 0, 0
+    for _ in range(_MAX_GUESSES):
+        if index == len(ends):
+            return
+        layout = None
+        if ends[index] - start >= _SELF_SUFFICIENT:
+            layout = guess_at(stream, start, ends[index] - start)
+        layout = layout or guess_at(stream, start, min(_WINDOW, stream.size - start))
+        while layout and index + 1 < len(ends) and _continues(stream, layout, ends[index]):
+            index += 1
+        size = ends[index] - start
+        if layout and size >= max(_SMALLEST_PICTURE, 2 * layout.row_bytes):
+            yield replace(layout, size=size)
+        start, index = ends[index], index + 1
+
+
+def guess_at(stream: RawStream, offset: int, size: int) -> Layout | None:
+    """Judged from the middle, since a picture often begins with a blank margin."""
+    margin = max(0, size - _WINDOW) // 2 & ~1
+    data = stream.read(offset + margin, min(size, _WINDOW))
+    if len(data) < 8 * _SHORTEST_LINE:
+        return None
+    sample_bytes, high = _sample_bytes(data)
+    samples = data[high::sample_bytes].astype(np.float32)
+    channels = _interleaved_channels(samples)
+    line = _line_length(samples[channels:] - samples[:-channels], may_be_planar=channels == 1)
+    if line is None:
+        return None
+    stride = line * sample_bytes
+    planes = _planes(samples, line) if channels == 1 else 1
+    aligned = data[-margin % stride :]
+    skip = _header_bytes(aligned, stride, planes)
+    skip -= skip % sample_bytes
+    big_endian = sample_bytes == 2 and high == 0
+    bits = 8 * sample_bytes
+    return Layout(offset, size, stride, skip, bits, channels * planes, planes > 1, big_endian)
+
+
+def _roughness(values: NDArray[np.generic], lag: int) -> float:
+    if not 0 < lag < len(values):
+        return float("inf")
+    return float(np.abs(np.subtract(values[lag:], values[:-lag], dtype=np.float32)).mean())
+
+
+def _sample_bytes(data: Bytes) -> tuple[int, int]:
+    """The size of a sample, and the place of its high byte, which is the smoother one."""
+    even, odd = (min(_roughness(data[i::2], lag) for lag in (1, 3, 4)) for i in (0, 1))
+    if min(even, odd) == 0 < max(even, odd):
+        return 2, int(even == 0)  # a low byte that is only padding
+    if max(even, odd) > 2 * min(even, odd) + 1:
+        return 2, int(odd < even)
+    pairs = data[: len(data) & ~1].reshape(-1, 2)
+    if even > 0 and (pairs[:, 0] == pairs[:, 1]).all():
+        return 2, 1  # 8 bits, widened
+    return 1, 0
+
+
+def _interleaved_channels(samples: NDArray[np.float32]) -> int:
+    roughness = {lag: _roughness(samples, lag) for lag in (1, 2, 3, 4)}
+    best = min((3, 4), key=roughness.__getitem__)
+    if roughness[best] < 0.9 * min(roughness[1], roughness[2]):
+        return best
+    # In a colour scan of something gray, only every third step is a large one.
+    steps = np.abs(np.diff(samples))
+    return 3 if _roughness(steps, 3) < 0.9 * min(_roughness(steps, n) for n in (1, 2, 4)) else 1
+
+
+def _line_length(edges: NDArray[np.float32], *, may_be_planar: bool) -> int | None:
+    count = len(edges)
+    spectrum = np.fft.rfft(edges - edges.mean(), 1 << (count + count // 4).bit_length())
+    correlation = np.fft.irfft(np.abs(spectrum) ** 2)[: count // 4 + 2]
+    if correlation[0] <= 0:
+        return None
+    correlation /= correlation[0]
+    # Close neighbours are alike in any smooth signal.
+    nearest = max(_SHORTEST_LINE, int(np.argmax(correlation <= 0)))
+    if nearest >= len(correlation):
+        return None
+    row = nearest + int(np.argmax(correlation[nearest:]))
+    if correlation[row] < 7 / np.sqrt(count):
+        return None
+    for parts in (8, 6, 4, 3, 2):
+        line = row // parts
+        if row % parts == 0 and line >= nearest:
+            # Another colour of the same row is less alike than the same colour of the next row.
+            share = 0.3 if may_be_planar and parts != 2 else 0.9
+            peaks = correlation[line:row:line]
+            is_peak = peaks >= np.maximum(
+                *(correlation[line + i : row + i : line] for i in (-1, 1))
+            )
+            if is_peak.all() and np.median(peaks) > share * correlation[row]:
+                return line
+    return row
+
+
+def _planes(samples: NDArray[np.float32], line: int) -> int:
+    """How many lines make a row: those of one colour are the most alike."""
+    roughness = {count: _roughness(samples, count * line) for count in (1, 2, 3, 4)}
+    best = min((3, 4), key=roughness.__getitem__)
+    if roughness[best] < 0.9 * min(roughness[1], roughness[2]):
+        return best
+    lines = samples[: len(samples) // line * line].reshape(-1, line)
+    if len(lines) < 12:
+        return 1
+    steps = np.abs(np.diff(lines, axis=0)).mean(axis=1)
+    means = [steps[phase::3].mean() for phase in range(3)]
+    return 3 if max(means) > 1.5 * np.median(means) else 1
+
+
+def _header_bytes(data: Bytes, stride: int, planes: int) -> int:
+    """Leading bytes that are the same in every row, and are no blank margin."""
+    row_bytes = stride * planes
+    rows = data[: len(data) // row_bytes * row_bytes].reshape(-1, planes, stride)
+    starts = rows[:, :, : min(_LONGEST_HEADER, stride // 2)]
+    if len(rows) < 2 or not starts.size:
+        return 0
+    is_fixed = (starts == starts[0]).mean(axis=0).min(axis=0) > 0.95
+    count = int(np.argmin(np.append(is_fixed, False)))
+    if count == starts.shape[2]:
+        margin = starts[0, :, -1:]
+        while count and (starts[0, :, count - 1 : count] == margin).all():
+            count -= 1
+    return count if count < starts.shape[2] - 4 else 0
+
+
+def _continues(stream: RawStream, layout: Layout, position: int) -> bool:
+    """Whether the row after a pause fits the row before it, as well as others nearby do."""
+    row = layout.row_bytes
+    before = min(8, (position - layout.offset) // row)
+    data = stream.read(position - before * row, (before + 1) * row)
+    if before < 1 or len(data) < (before + 1) * row:
+        return True
+    if layout.bits == 16:
+        data = data[(position - layout.offset + 1 - layout.big_endian) % 2 :: 2]
+    steps = np.abs(np.diff(data.reshape(before + 1, -1).astype(np.float32), axis=0)).mean(axis=1)
+    return bool(steps[-1] <= 3 * steps[:-1].max(initial=1) + 2)
