@@ -3,13 +3,17 @@
 from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence, Set
 
 from pysane_backend import log
+from pysane_backend.drivers import film_options
 from pysane_backend.drivers.driver import Driver
 from pysane_backend.drivers.family import Connection
 from pysane_backend.drivers.pie import developing, options
+from pysane_backend.drivers.pie.metering import Meter
 from pysane_backend.drivers.pie.models import PieModel
 from pysane_backend.drivers.pie.passes import Passes
+from pysane_backend.drivers.pie.roll import Roll
 from pysane_backend.drivers.standard_options import COLOR
 from pysane_backend.frame import Band, Frame, Page
+from pysane_backend.imaging.film.rendering import POSITIVE
 from pysane_backend.job import Job
 from pysane_backend.options import Option, Settings, Value
 
@@ -19,6 +23,7 @@ class PieDriver(Driver):
         self._model = model
         self._passes = Passes(model, connection)
         self._options = options.declare(model, self._passes.bed, self._passes.has_infrared)
+        self._meter = Meter(self._passes, Roll(connection.unit, read_disk=not connection.traced))
         self._slide_is_done = False
 
     def options(self) -> Sequence[Option]:
@@ -36,7 +41,7 @@ class PieDriver(Driver):
             self._slide_is_done = False
             advances = self.feeds(job.settings)
             try:
-                with developing.picture(self._passes, job) as page:
+                with developing.picture(self._passes, self._meter, job) as page:
                     yield Page(page.frame, self._noting_the_end(page.bands))
             finally:
                 # Also after the cancel with which frontends end every good scan.
@@ -55,8 +60,10 @@ class PieDriver(Driver):
         self._slide_is_done = True
 
     def raw_settings(self) -> Mapping[str, Value]:
-        mode = options.RGBI if self._passes.has_infrared else COLOR
-        return {"mode": mode, "depth": 16, "gamma": 1, "brightness": 0, "contrast": 0}
+        linear = {"depth": 16, **film_options.undeveloped()}
+        if self._passes.has_infrared:
+            return {"mode": options.RGBI, **linear}
+        return {"mode": COLOR, "film-type": POSITIVE, **linear}
 
     def pressed_buttons(self) -> Set[str]:
         return {options.BUTTON} if self._passes.is_button_down() else set()

@@ -1,5 +1,6 @@
 """The film scanners' options. Those that stock pieusb has too keep its names."""
 
+from pysane_backend.drivers import film_options
 from pysane_backend.drivers import standard_options as standard
 from pysane_backend.drivers.pie import protocol
 from pysane_backend.drivers.pie.models import PieModel
@@ -25,9 +26,10 @@ def declare(model: PieModel, bed: Bed, has_infrared: bool) -> list[Option]:
         standard.preview(),
         *(_magazine_options() if model.magazine else []),
         *standard.geometry(*bed.size_mm),
-        standard.gamma(2.2),
-        standard.brightness(),
-        standard.contrast(),
+        *film_options.film(has_infrared),
+        *film_options.exposure(),
+        *film_options.tone(),
+        *film_options.gamma_tables(),
         *_sensor_options(model),
         standard.button(BUTTON, "Scan button"),
     ]

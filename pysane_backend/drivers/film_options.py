@@ -1,0 +1,177 @@
+"""The options for film, shared by film scanners and `pyscan develop`."""
+
+from dataclasses import replace
+
+from pysane_backend.drivers import standard_options as standard
+from pysane_backend.imaging.film import rendering
+from pysane_backend.imaging.profiles import DISPLAY_GAMMA
+from pysane_backend.options import Kind, Option, Range, Settings, Unit, Value
+
+FILM_GROUP = "Film"
+EXPOSURE_GROUP = "Exposure"
+
+_MOST_SAMPLES = 16
+_TABLE_ENTRIES = 1024
+_IDENTITY = tuple(
+    round(entry * rendering.TABLE_WHITE / (_TABLE_ENTRIES - 1)) for entry in range(_TABLE_ENTRIES)
+)
+
+
+def _flag(name: str, title: str, description: str, group: str, default: bool = False) -> Option:
+    return Option(name, title, description, Kind.FLAG, default, group=group)
+
+
+def film(has_infrared: bool = True) -> list[Option]:
+    options = [
+        Option(
+            "film-type",
+            "Film type",
+            "Negatives come out as positives, without the orange mask.",
+            Kind.TEXT,
+            rendering.POSITIVE,
+            (rendering.POSITIVE, rendering.NEGATIVE, rendering.BW_NEGATIVE),
+            group=FILM_GROUP,
+            aliases={
+                "Slide": rendering.POSITIVE,
+                "Positive Film": rendering.POSITIVE,
+                "Negative Film": rendering.NEGATIVE,
+                "Color Negative": rendering.NEGATIVE,
+                "BW": rendering.BW_NEGATIVE,
+                "BW Negative": rendering.BW_NEGATIVE,
+            },
+        ),
+        _flag(
+            "clean-image",
+            "Remove dust",
+            "Removes dust and scratches that infrared light shows. "
+            "Kodachrome and silver black-and-white film are left as they are.",
+            FILM_GROUP,
+        ),
+        replace(
+            _flag(
+                "correct-infrared",
+                "Correct infrared",
+                "Accepted for scripts written for pieusb, and changes nothing: "
+                "dust removal always takes the dyes out of the infrared picture.",
+                FILM_GROUP,
+            ),
+            advanced=True,
+        ),
+        _flag(
+            "auto-crop",
+            "Crop to the frame",
+            "Leaves out the mount or the film's edges. When unsure it keeps the whole area.",
+            FILM_GROUP,
+        ),
+    ]
+    needs_infrared = ("clean-image", "correct-infrared")
+    return [option for option in options if has_infrared or option.name not in needs_infrared]
+
+
+def exposure() -> list[Option]:
+    return [
+        _flag(
+            "auto-exposure",
+            "Automatic exposure",
+            "Meters the film in a quick pass, or in the preview just taken.",
+            EXPOSURE_GROUP,
+            default=True,
+        ),
+        _flag(
+            "lock-exposure",
+            "Lock exposure",
+            "Keeps one frame's automatic exposure and levels for the rest of a roll. "
+            "A scan without it ends the roll.",
+            EXPOSURE_GROUP,
+        ),
+        Option(
+            "samples",
+            "Samples",
+            "Averages this many passes. Four halve the sensor's noise.",
+            Kind.INTEGER,
+            1,
+            Range(1, _MOST_SAMPLES, 1),
+            group=EXPOSURE_GROUP,
+        ),
+        _flag(
+            "multi-exposure",
+            "Multiple exposure",
+            "Adds a longer pass, from which the densest parts of the film are taken.",
+            EXPOSURE_GROUP,
+        ),
+    ]
+
+
+def tone() -> list[Option]:
+    return [
+        standard.gamma(DISPLAY_GAMMA),
+        standard.brightness(),
+        standard.contrast(),
+        Option(
+            "auto-levels",
+            "Automatic levels",
+            "When to find black and white in each color. On slides it restores faded dyes.",
+            Kind.TEXT,
+            rendering.FOR_NEGATIVES,
+            (rendering.FOR_NEGATIVES, rendering.ALWAYS, rendering.NEVER),
+            group=standard.ENHANCEMENT_GROUP,
+            aliases={"yes": rendering.ALWAYS, "no": rendering.NEVER},
+        ),
+        *_levels("", ""),
+        *(
+            option
+            for letter, color in rendering.COLORS.items()
+            for option in _levels(f"-{letter}", f" of {color}")
+        ),
+    ]
+
+
+def undeveloped() -> dict[str, Value]:
+    """The values with which the tone options change nothing."""
+    neutral = {option.name: option.default for option in tone()}
+    return {**neutral, "gamma": 1.0, "custom-gamma": False}
+
+
+def _levels(ending: str, of_color: str) -> list[Option]:
+    return [
+        Option(
+            f"{name}{ending}",
+            f"{name.capitalize()}{of_color}",
+            f"The level{of_color} that becomes {result}, as the picture's histogram shows it.",
+            Kind.NUMBER,
+            default,
+            Range(0, 100),
+            Unit.PERCENT,
+            standard.ENHANCEMENT_GROUP,
+            advanced=True,
+        )
+        for name, result, default in (("shadow", "darkest", 0.0), ("highlight", "lightest", 100.0))
+    ]
+
+
+def gamma_tables() -> list[Option]:
+    switch = _flag(
+        "custom-gamma",
+        "Use gamma tables",
+        "Applies the frontend's curves after all other tone options, at 16 bits.",
+        standard.ENHANCEMENT_GROUP,
+    )
+    tables = [
+        Option(
+            f"{color}-gamma-table" if color else "gamma-table",
+            f"{color or 'common'} gamma table".capitalize(),
+            f"The curve for {color or 'gray, and for all colors after their own'}.",
+            Kind.TABLE,
+            _IDENTITY,
+            Range(0, rendering.TABLE_WHITE),
+            group=standard.ENHANCEMENT_GROUP,
+            advanced=True,
+            active_when=_uses_tables,
+        )
+        for color in ("", *rendering.COLORS.values())
+    ]
+    return [replace(switch, advanced=True), *tables]
+
+
+def _uses_tables(settings: Settings) -> bool:
+    return settings.flag("custom-gamma")

@@ -1,0 +1,78 @@
+"""The exposure lock. It is kept on disk, since scanimage is a new process for every frame.
+
+The file is JSON: `version`, `used` (Unix time), `film`, `factors`, and `levels` (null, or the
+lists for black and white).
+"""
+
+import contextlib
+import json
+import math
+import time
+from dataclasses import dataclass
+
+from pysane_backend import log, storage
+from pysane_backend.errors import ScanError, describe
+from pysane_backend.imaging.film.levels import Levels
+from pysane_backend.text import read_text
+
+FORMAT_VERSION = 1
+_MAX_FILE_BYTES = 4096
+_IDLE_SECONDS = 12 * 3600
+"""After such a pause, the film is taken to be another roll."""
+
+
+@dataclass(frozen=True)
+class Metered:
+    film: str
+    """The settings for which the rest holds."""
+    factors: tuple[float, ...]
+    levels: Levels | None
+
+
+class Roll:
+    def __init__(self, unit: str, *, read_disk: bool = True) -> None:
+        self._path = storage.cache_directory() / f"{unit}.roll.json"
+        self._read_disk = read_disk
+        self._last: Metered | None = None
+
+    def recall(self, film: str) -> Metered | None:
+        """This program's last frame, or else the last locked one of any program."""
+        metered = self._last or (self._load() if self._read_disk else None)
+        return metered if metered and metered.film == film else None
+
+    def note(self, metered: Metered, locked: bool) -> None:
+        self._last = metered
+        if not locked:
+            with contextlib.suppress(OSError):
+                self._path.unlink()
+            return
+        levels = metered.levels and [metered.levels.black, metered.levels.white]
+        stored = {"version": FORMAT_VERSION, "used": time.time(), **vars(metered), "levels": levels}
+        try:
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            with storage.atomic_write(self._path) as file:
+                file.write(json.dumps(stored).encode())
+        except (OSError, ScanError) as error:
+            log.problem(f"the exposure lock is not kept for later programs: {describe(error)}")
+
+    def _load(self) -> Metered | None:
+        try:
+            stored = json.loads(read_text(self._path, _MAX_FILE_BYTES))
+            if stored["version"] != FORMAT_VERSION:
+                raise ValueError("of an unknown version")
+            if time.time() - stored["used"] > _IDLE_SECONDS:
+                return None
+            levels = Levels(*map(_numbers, stored["levels"])) if stored["levels"] else None
+            red, green, blue = _numbers(stored["factors"])
+            return Metered(stored["film"], (red, green, blue), levels)
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except (OSError, ScanError, ValueError, TypeError, KeyError, RecursionError) as error:
+            log.problem(f"discarding the damaged exposure lock {self._path}: {describe(error)}")
+            return None
+
+
+def _numbers(values: list[float]) -> tuple[float, ...]:
+    if len(values) not in (1, 3) or not all(0 < value < math.inf for value in values):
+        raise ValueError("not a number for each color")
+    return tuple(values)

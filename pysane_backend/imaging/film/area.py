@@ -1,0 +1,73 @@
+"""Which pixels of a survey show film, and which the mount or bare light."""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Light: TypeAlias = NDArray[np.float32]
+"""Linear samples, where 1 is the sensor's full scale."""
+
+Mask: TypeAlias = NDArray[np.bool_]
+
+_PENUMBRA = 3
+"""Pixels of a survey over which the edge of a hole or a mount is blurred."""
+
+
+def brightest_channel(light: Light) -> Light:
+    # Much quicker than max(axis=-1) over so short an axis.
+    return np.maximum.reduce([light[..., channel] for channel in range(light.shape[-1])])  # type: ignore[no-any-return]
+
+
+def bare_light(light: Light) -> Mask:
+    """Sprocket holes and gaps beside the film: a plateau at the top of every channel."""
+    top = np.percentile(light[::2, ::2], 99.8, axis=(0, 1)).astype(np.float32)
+    shortfall = brightest_channel((top - light) / np.maximum(top, np.float32(1e-6)))
+    # The orange mask leaves a wide gap below the plateau, a gray base a narrow one.
+    for spread in (0.25, 0.12, 0.06):
+        plateau = shortfall < spread
+        if np.count_nonzero(shortfall < 2 * spread) < 1.25 * np.count_nonzero(plateau):
+            return _grown(plateau)
+    return np.zeros(shortfall.shape, np.bool_)
+
+
+def mount(light: Light) -> Mask:
+    """What is opaque all the way from an edge of the area."""
+    level = brightest_channel(light)
+    dark = level <= opaque_level(float(np.percentile(level, 1)), float(np.percentile(level, 99)))
+    reached = np.zeros_like(dark)
+    for turns in range(4):
+        np.rot90(reached, turns)[...] |= np.logical_and.accumulate(np.rot90(dark, turns))
+    return _grown(reached)
+
+
+def opaque_level(darkest: float, white: float) -> float:
+    """Up to here a sample is the sensor's black plus stray light. Negative if nothing is so."""
+    return 2 * darkest + 0.002 * white if darkest < 0.04 * white else -1.0
+
+
+def film_mask(light: Light, negative: bool) -> Mask:
+    """For when no frame was found. Never empty."""
+    bare = bare_light(light)
+    film = ~mount(light)
+    # On a slide, a plateau is more often a white sky than a hole.
+    if negative or _runs_along_two_edges(bare):
+        film &= ~bare
+    return film if film.mean() > 0.05 else np.ones_like(film)
+
+
+def _runs_along_two_edges(mask: Mask) -> bool:
+    for lines in (mask.any(axis=1), mask.any(axis=0)):
+        first, second, third, last = (part.any() for part in np.array_split(lines, 4))
+        if first and last and not second and not third:
+            return True
+    return False
+
+
+def _grown(mask: Mask) -> Mask:
+    grown = mask.copy()
+    for view in (grown, grown.T):
+        for _ in range(_PENUMBRA):
+            view[1:] |= view[:-1]
+            view[:-1] |= view[1:]
+    return grown
