@@ -88,18 +88,16 @@ class Acquisition:
         for _ in attempts(job.clock, STALL_SECONDS, failure, longest_pause=0.02, sleep=job.sleep):
             if ready := 2 * self._chip.get(Register.WORDS_READY):
                 break
-        lines = programs.BED_LINES_AT_600_DPI * self._window.setup.dpi // 600
-        if ready > (lines + 1) * self._line_bytes:
+        if ready > self._window.setup.line_count * self._window.run_bytes + MAX_READ:
             raise DeviceError(f"the scanner offers {ready} bytes, more than the whole scan has")
         return ready
 
     def _park(self, error: BaseException | None) -> None:
-        if self._parked or isinstance(error, JammedError):
-            self._parked = True  # Another home run would only grind against the jam.
-            return
-        self._parked = True
-        failed = isinstance(error, Exception) and not isinstance(error, CancelledError)
-        self._carriage.park(self._job.sleep if failed else None)
+        was_parked, self._parked = self._parked, True
+        # After a jam, another home run would only grind against it.
+        if not was_parked and not isinstance(error, JammedError):
+            failed = isinstance(error, Exception) and not isinstance(error, CancelledError)
+            self._carriage.park(self._job.sleep if failed else None)
 
 
 def _interleaved(lines: bytearray, window: Window) -> Band:

@@ -1,13 +1,14 @@
 """White-sheet calibrations on disk: one JSON file for each scanner and resolution."""
 
 import json
+import os
 from pathlib import Path
 
 import numpy as np
 
 from pysane_backend import log, storage
 from pysane_backend.drivers.canon.window import BED_WIDTH, dots
-from pysane_backend.errors import InvalidError, describe
+from pysane_backend.errors import AccessDeniedError, InvalidError, describe
 from pysane_backend.imaging.white_sheet import GAIN_RANGE, Gains
 from pysane_backend.text import read_text
 
@@ -16,20 +17,37 @@ _CHANNELS = ("red", "green", "blue")
 _MAX_BYTES = 4 << 20
 
 
+def _directory() -> Path:
+    return storage.data_directory() / "calibration"
+
+
 class Calibrations:
     def __init__(self, model: str, unit: str) -> None:
         self._model = model
         self._unit = unit
 
     def path(self, dpi: int) -> Path:
-        return storage.data_directory() / "calibration" / f"{self._unit}-{dpi}dpi.json"
+        return _directory() / f"{self._unit}-{dpi}dpi.json"
+
+    def prepare(self) -> None:
+        """Fail now, and not after minutes of measuring, if nothing can be stored."""
+        _directory().mkdir(parents=True, exist_ok=True)
+        if not os.access(_directory(), os.W_OK):
+            raise AccessDeniedError(f"cannot store a calibration: {_directory()} is read-only")
+
+    def remove(self, dpi: int) -> bool:
+        """Whether there was one."""
+        try:
+            self.path(dpi).unlink()
+        except FileNotFoundError:
+            return False
+        return True
 
     def save(self, dpi: int, gains: Gains) -> None:
         columns = dict(zip(_CHANNELS, gains.astype(float).round(4).T.tolist(), strict=True))
         content = {"format": FORMAT, "version": VERSION, "model": self._model, "dpi": dpi}
-        path = self.path(dpi)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with storage.atomic_write(path) as file:
+        self.prepare()
+        with storage.atomic_write(self.path(dpi)) as file:
             file.write(json.dumps({**content, "gains": columns}).encode() + b"\n")
 
     def load(self, dpi: int) -> Gains | None:

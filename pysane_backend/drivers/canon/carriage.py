@@ -65,6 +65,16 @@ class Carriage:
                     log.failure(error, "cannot send the carriage home")
                     return
 
+    def complete_home_run(self) -> None:
+        """Start another if our last one has ended short of home. This never waits."""
+        if self._chip.guard.running:
+            try:
+                readings = [self._chip.get(Register.CARRIAGE) for _ in range(2)]
+                if AT_HOME not in readings and readings[-1] == STOPPED:
+                    self._send_home()
+            except ScanError as error:
+                log.info(f"cannot tell whether the carriage is home: {error}")
+
     def _reset(self) -> None:
         self._chip.run(programs.put(*RESET))
 

@@ -6,6 +6,7 @@ from pysane_backend.drivers import standard_options as standard
 from pysane_backend.drivers.canon.acquire import Acquisition
 from pysane_backend.drivers.canon.buttons import Buttons, button_names
 from pysane_backend.drivers.canon.calibration import Calibrations
+from pysane_backend.drivers.canon.carriage import Carriage
 from pysane_backend.drivers.canon.chip import Chip
 from pysane_backend.drivers.canon.models import CanonModel
 from pysane_backend.drivers.canon.safety import Guard
@@ -53,6 +54,7 @@ class CanonDriver(Driver):
             for name in self._button_names
         ]
         self.chip = Chip(connection.transport, connection.clock, Guard(self.hardware))
+        self.carriage = Carriage(self.chip, self.hardware, connection.clock)
         self._buttons = Buttons(self.chip, self.hardware, connection.clock)
 
     def options(self) -> Sequence[Option]:
@@ -80,6 +82,9 @@ class CanonDriver(Driver):
     def pressed_buttons(self) -> Set[str]:
         bits = self._buttons.pressed_bits()
         return {name for bit, name in enumerate(self._button_names) if bits >> bit & 1}
+
+    def close(self) -> None:
+        self.carriage.complete_home_run()
 
     def _window(self, settings: Settings) -> Window:
         dpi = min(self.resolutions) if settings.flag("preview") else settings.integer("resolution")

@@ -10,10 +10,6 @@ from pysane_backend.drivers.canon.tables import Currents
 
 Program: TypeAlias = Iterator[Command]
 
-BED_LINES_AT_600_DPI = 7300
-"""Every scan is programmed for this much, 309 mm; the host stops it earlier."""
-HOME_LINES = 2
-
 _GAMMA_ADDRESSES = (0x000, 0x100, 0x200)
 _SHADING_ADDRESSES = (0x000000, 0x00B000, 0x016000, 0x021000)
 _LONG_SLOPE_ADDRESSES = (LONG_SLOPE_ADDRESS, 0x030200, 0x030600)
@@ -44,7 +40,7 @@ def scan(hardware: Hardware, setup: Setup, first_cell: int, cells: int) -> Progr
     if setup.shading:
         for address in _SHADING_ADDRESSES:
             yield from _block(Target.TABLES, address, setup.shading.table())
-    yield from _motor(setup, BED_LINES_AT_600_DPI * setup.dpi // 600)
+    yield from _motor(setup)
     yield from put(*hardware.start_pins)
     yield from _start(hardware, _SCANNING)
     yield from put(*_select(Target.IMAGE, 16), *_OPEN_DATA_PORT)
@@ -53,7 +49,7 @@ def scan(hardware: Hardware, setup: Setup, first_cell: int, cells: int) -> Progr
 def home_run(hardware: Hardware) -> Program:
     """Backwards until the home sensor answers, or the steps are used up."""
     yield from _sensor(hardware, hardware.home, hardware.home.left_edge, _HOME_CELLS, ())
-    yield from _motor(hardware.home, HOME_LINES)
+    yield from _motor(hardware.home)
     yield from _start(hardware, _HOMING)
 
 
@@ -82,7 +78,7 @@ def _sensor(hardware: Hardware, setup: Setup, first: int, cells: int, lamp: Writ
     )
 
 
-def _motor(setup: Setup, lines: int) -> Program:
+def _motor(setup: Setup) -> Program:
     long, short = setup.slope, setup.slope.shortened()
     yield from put(
         (0x10, 5, 5),
@@ -96,7 +92,7 @@ def _motor(setup: Setup, lines: int) -> Program:
         (Register.LONG_PAIRS_C, long.used // 2),
         (Register.SHORT_PAIRS_A, short.used // 2),
         (Register.FEED_STEPS, setup.feed_steps),
-        (Register.LINE_COUNT, COLORS * lines),
+        (Register.LINE_COUNT, setup.line_count),
         *((0x1A, 0), (0x1B, 0), (0x1C, 2), (0x15, 0x80), (0x14, 0x7C), (0x17, 1)),
         *((0x43, 0x1C), (0x44, 0x9C), (0x45, 0x38)),
     )

@@ -4,7 +4,6 @@ The scanner has a home sensor and nothing else: only the programmed counts keep 
 from the far end.
 """
 
-from pysane_backend.drivers.canon.programs import BED_LINES_AT_600_DPI, HOME_LINES
 from pysane_backend.drivers.canon.protocol import (
     AT_HOME,
     Command,
@@ -66,11 +65,11 @@ class Guard:
         setup = next((setup for setup in known if self._has_speed_of(setup, run)), None)
         if setup is None:
             raise UnsafeCommandError("line period and slope table are no known pair of this model")
-        most_lines = BED_LINES_AT_600_DPI * setup.dpi // 600 if run.forward else HOME_LINES
-        if self._state[Register.FEED_STEPS] > setup.feed_steps or run.lines > most_lines:
+        feed, lines = self._state[Register.FEED_STEPS], self._state[Register.LINE_COUNT]
+        if feed > setup.feed_steps or lines > setup.line_count:
             raise UnsafeCommandError(
                 f"the run is longer than the bed: the limits are {setup.feed_steps} steps of feed "
-                f"and {most_lines} lines"
+                f"and a line count of {setup.line_count}"
             )
 
     def _has_speed_of(self, setup: Setup, run: Run) -> bool:

@@ -58,6 +58,11 @@ class Setup:
     def reduction(self) -> int:
         return self.sensor_dpi // self.dpi
 
+    @property
+    def line_count(self) -> int:
+        """In lines of one color. A scan is programmed for 309 mm; the host stops it earlier."""
+        return 6 if self.motor_modes == _BACKWARD else 3 * 7300 * self.dpi // 600
+
 
 @dataclass(frozen=True, kw_only=True)
 class Hardware:

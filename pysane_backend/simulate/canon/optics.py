@@ -104,4 +104,4 @@ class _Renderer:
         for color in range(COLORS):
             light = _LINEAR.take(seen[..., color]) * self._exposure[color] + 0.5
             runs[:, color] = self._gamma[color].take(light.astype(np.uint8))
-        return runs.take(rows - rows[0], axis=0)
+        return np.asarray(runs[rows - rows[0]])

@@ -56,14 +56,9 @@ class Playback:
         state = ChipState()
         scan: _Scan | None = None
         end = awaited = 0
-        for transfer in scanner_transfers(self._path):
+        for transfer in scanner_transfers(self._path):  # It refuses a truncated payload.
             if transfer.type is not TransferType.BULK:
                 continue
-            if transfer.is_truncated:
-                raise InvalidError(
-                    f"{self._path}: the recorder kept only {len(transfer.data)} of a transfer's "
-                    f"{transfer.length} bytes; record again with PYSCAN_TRACE"
-                )
             if transfer.is_in:
                 if scan and awaited and not transfer.error and len(transfer.data) <= awaited:
                     self._file.write_at(end, memoryview(transfer.data))
