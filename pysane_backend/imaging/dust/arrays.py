@@ -15,6 +15,8 @@ Indices: TypeAlias = NDArray[Any]
 RED, GREEN, INFRARED = 0, 1, 3
 BLACK = np.float32(64)
 """Added to samples before taking logarithms, so that noise near zero stays small."""
+DARKEST_FILM = 600
+"""Where infrared is darker than this, the mount is in the way."""
 
 
 def logarithm(samples: NDArray[Any]) -> Floats:
@@ -37,6 +39,10 @@ def shrunk(image: NDArray[Any], reach: int) -> NDArray[Any]:
     return cv2.erode(image, np.ones((2 * reach + 1,) * 2, np.uint8))
 
 
+def resized(grid: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
+    return cv2.resize(grid, (shape[1], shape[0]), interpolation=cv2.INTER_LINEAR)
+
+
 def weighted_blur(sums: Floats, weights: Floats, trust: float) -> Floats:
     """Local means. Where less than `trust` of weight is near, those of a wider area count."""
     height, width = weights.shape
@@ -49,9 +55,9 @@ def weighted_blur(sums: Floats, weights: Floats, trust: float) -> Floats:
     return means
 
 
-def patches(plane: NDArray[Any], rows: Indices, columns: Indices, reach: int) -> NDArray[Any]:
+def patches(plane: NDArray[Any], rows: Indices, columns: Indices, reach: int, spacing: int = 1) -> NDArray[Any]:
     """The square around each point. Beyond the plane, its edge is repeated."""
-    steps = np.arange(-reach, reach + 1)
+    steps = spacing * np.arange(-reach, reach + 1)
     down = np.clip(rows[:, None] + steps, 0, plane.shape[0] - 1)
     across = np.clip(columns[:, None] + steps, 0, plane.shape[1] - 1)
     return plane[down[:, :, None], across[:, None, :]]

@@ -5,7 +5,7 @@ import numpy as np
 from pysane_backend.imaging.dust.arrays import Floats, Indices, Mask, grown, weighted_blur
 from pysane_backend.imaging.opencv import cv2
 
-_CELL = 6
+_CELL = 8
 
 
 class Defects:
@@ -29,14 +29,15 @@ class Defects:
 
         self.index: Indices = index[keep]
         self.label: Indices = label[keep].astype(np.intp)
-        self.inside: Mask = inner.ravel()[self.index] > 0
+        self._marked = inner.ravel()
+        self.inside = self.covers(self.index)
         self.rows, self.columns = np.divmod(self.index, width)
 
         own = np.arange(len(self.index))
-        labels[index] = -1
-        labels[outer.ravel() == 0] = -1
-        labels[self.index] = own
-        below = labels[np.minimum(self.index + width, len(labels) - 1)]
+        # The plane of labels becomes one of positions in the lists, counted from 1.
+        labels[index] = 0
+        labels[self.index] = own + 1
+        below = labels.take(self.index + width, mode="clip") - 1
         self.linked = np.zeros((2, len(own)), np.float32)
         self.linked[0, :-1] = (np.diff(self.index) == 1) & (self.columns[:-1] < width - 1)
         self.linked[1] = has_below = (below >= 0) & (self.rows < height - 1)
@@ -50,6 +51,11 @@ class Defects:
 
     def __len__(self) -> int:
         return len(self.index)
+
+    def covers(self, index: Indices) -> Mask:
+        """Whether the strip's pixels with these flat indices may be dirty."""
+        covered: Mask = self._marked[index] > 0
+        return covered
 
     def neighbours(self, values: Floats) -> Floats:
         """The value at each link's far end. It means nothing where there is no link."""

@@ -4,24 +4,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pysane_backend.frame import MM_PER_INCH, Band
+from pysane_backend.frame import Band
 from pysane_backend.imaging.dust.arrays import (
     INFRARED,
     RED,
     Floats,
     Mask,
     grown,
+    resized,
     shrunk,
     thinned,
-    weighted_blur,
 )
+from pysane_backend.imaging.dust.background import Background, find_background
+from pysane_backend.imaging.dust.ghost import Ghost
+from pysane_backend.imaging.dust.sizes import Sizes
 from pysane_backend.imaging.opencv import cv2
 
-_LARGEST_SPECK_MM = 1.5
-_SURE, _LIKELY = 5.0, 2.5
-"""Depths of a defect's darkest pixel and of its rim, in standard deviations of the noise."""
 _LEAST_NOISE = 0.002
-_DARKEST_FILM = 600
+_UNITS = 8
+"""Depths are compared as bytes, with this many units to a standard deviation of the noise."""
+R=dict(e0=0.1,e1=0.2,sure=5.,likely=2.2,line=5.)
 
 
 @dataclass(frozen=True)
@@ -33,92 +35,70 @@ class Dirt:
     sure: Mask
 
 
-def grid_step(dpi: float) -> int:
-    """The distance in pixels between the samples from which slow changes are estimated."""
-    return int(np.clip(round(dpi / 450), 2, 8))
+class Detector:
+    def __init__(self, sizes: Sizes) -> None:
+        self._sizes = sizes
+        self._ghost = Ghost(sizes.search)
 
+    def find(self, pixels: Band, gains: Floats) -> Dirt:
+        """`gains` is the dye's leak for each value of red."""
+        if not self._ghost.is_known:
+            self._learn_ghost(pixels, gains)
+        plane = np.empty(pixels.shape[:2], np.float32)
+        for row, red in zip(plane, cv2.extractChannel(pixels, RED), strict=True):
+            gains.take(red, out=row, mode="wrap")  # By rows, since numpy widens the indices.
+        contrast = cv2.convertScaleAbs(plane, alpha=255)
+        contrast = cv2.subtract(grown(contrast, 3), shrunk(contrast, 3))
+        plane = self._ghost.of(plane)
+        np.divide(cv2.extractChannel(pixels, INFRARED), plane, out=plane)
+        background = self._background(self._sampled(plane).copy())
+        plane /= resized(background.level, plane.shape)
+        _remove_stripes(plane)
+        return Dirt(plane, self._noise(plane, background), *self._mark(plane, background, contrast))
 
-def find_dirt(pixels: Band, dpi: float, gains: Floats, offset: tuple[float, float]) -> Dirt:
-    """`offset` says how many rows and columns infrared lies beyond the colours."""
-    step = grid_step(dpi)
-    leak = np.take(gains, _as_infrared_sees(cv2.extractChannel(pixels, RED), offset), mode="wrap")
-    plane = cv2.multiply(cv2.extractChannel(pixels, INFRARED), leak, dtype=cv2.CV_32F)
-    leak = cv2.resize(leak, _grid_size(leak, step), interpolation=cv2.INTER_NEAREST)
+    def _sampled(self, image: Band) -> Band:
+        step = self._sizes.step
+        return image[step // 2 :: step, step // 2 :: step]
 
-    speck = np.clip(_LARGEST_SPECK_MM * dpi / MM_PER_INCH, 24, 256)
-    samples = cv2.resize(plane, _grid_size(plane, step), interpolation=cv2.INTER_NEAREST_EXACT)
-    background, film = _background(samples, round(speck / step / 4))
-    cv2.divide(plane, _enlarged(background, plane), dst=plane)
-    film = cv2.resize(film, samples.shape[::-1], interpolation=cv2.INTER_NEAREST)
-    _remove_stripes(plane)
+    def _background(self, samples: Floats) -> Background:
+        return find_background(samples, self._sizes.speck / self._sizes.step)
 
-    smooth = cv2.GaussianBlur(plane, (3, 3) if dpi < 2000 else (5, 5), 0)
-    noise, smooth_noise = (_noise(each, film) for each in (plane, smooth))
-    # Neither the background nor the leak is exact at its own edges.
-    doubt = 1 - shrunk(background, 1) / background
-    doubt = cv2.resize(doubt, samples.shape[::-1])
-    doubt += 0.15 * (1 - shrunk(leak, 1) / grown(leak, 1))
-    doubt[film == 0] = 10
-    limit = _enlarged(1 - np.hypot(_LIKELY * smooth_noise, doubt), plane)
-    likely = cv2.compare(smooth, limit, cv2.CMP_LT)
-    limit -= (_SURE - _LIKELY) * smooth_noise
-    return Dirt(plane, noise, likely, cv2.compare(smooth, limit, cv2.CMP_LT))
+    def _learn_ghost(self, pixels: Band, gains: Floats) -> None:
+        samples, step = self._sampled(pixels), self._sizes.step
+        leak = gains[samples[..., RED]]
+        background = self._background(samples[..., INFRARED] / leak)
+        leak = cv2.medianBlur(leak, 3)
+        edges = (grown(leak, 1) - shrunk(leak, 1) > 0.03) & (background.film > 0)
+        rows, columns = (each * step + step // 2 for each in np.nonzero(edges))
+        self._ghost.learn(pixels, gains, rows, columns, background.level[edges])
 
+    def _mark(self, plane: Floats, background: Background, contrast: Mask) -> tuple[Mask, Mask]:
+        """`contrast` is that of the leak, in 255ths: its edges never cancel exactly."""
+        smooth = cv2.GaussianBlur(plane, (self._sizes.smoothing,) * 2, 0)
+        scale = _UNITS / self._noise(smooth, background)
+        depth = cv2.addWeighted(smooth, -scale, smooth, 0, scale, dtype=cv2.CV_8U)
+        limit = np.minimum(np.hypot(R["likely"] * _UNITS, scale * background.doubt), 255)
+        limit = resized(np.where(background.film, limit, 255).astype(np.uint8), plane.shape)
+        limit = cv2.addWeighted(limit, 1, contrast, R["e0"] * scale / 255, 0)
+        likely = cv2.compare(depth, limit, cv2.CMP_GT)
+        limit = cv2.addWeighted(limit, 1, contrast, R["e1"] * scale / 255, (R["sure"] - R["likely"]) * _UNITS)
+        return likely, cv2.compare(depth, limit, cv2.CMP_GT)
 
-def _as_infrared_sees(red: Band, offset: tuple[float, float]) -> Band:
-    kernels = []
-    for shift in offset:
-        whole = round(shift)
-        reach = abs(whole) + 2
-        kernel = np.exp(-0.5 * ((np.arange(-reach, reach + 1) + shift) / 0.8) ** 2)
-        kernels.append((kernel / kernel.sum()).astype(np.float32))
-    return cv2.sepFilter2D(red, -1, kernels[1], kernels[0], borderType=cv2.BORDER_REPLICATE)
-
-
-def _grid_size(plane: Floats, step: int) -> tuple[int, int]:
-    return -(-plane.shape[1] // step), -(-plane.shape[0] // step)
-
-
-def _enlarged(grid: Floats, like: Floats) -> Floats:
-    return cv2.resize(grid, like.shape[::-1], interpolation=cv2.INTER_LINEAR)
-
-
-def _background(samples: Floats, reach: int) -> tuple[Floats, Mask]:
-    """Clean film's level, and where there is film at all; both at half the samples' density."""
-    size = _grid_size(samples, 2)
-    medians = cv2.resize(cv2.medianBlur(samples, 5), size, interpolation=cv2.INTER_AREA)
-    # A closing removes dark spots but keeps the steps at the mount and at sprocket holes.
-    padded = cv2.copyMakeBorder(medians, reach, reach, reach, reach, cv2.BORDER_REPLICATE)
-    closed = shrunk(grown(padded, reach), reach)[reach:-reach, reach:-reach]
-    closed = np.maximum(closed, 1)
-    film = shrunk((closed > max(0.3 * closed.max(), _DARKEST_FILM)).view(np.uint8), 1)
-    if not film.any():
-        return closed, film
-    # It also rides on the noise's peaks, so take the level from the clean cells themselves.
-    dip = 1 - medians / closed
-    usual = float(np.median(thinned(dip[film > 0], 4000)))
-    clean = shrunk((dip <= 3 * usual + _LEAST_NOISE).view(np.uint8), 1) & film
-    weights = clean.astype(np.float32)
-    levels = weighted_blur(medians * weights, weights, 0.5)
-    return np.clip(levels, closed * (1 - min(4 * usual + _LEAST_NOISE, 0.5)), closed), film
+    def _noise(self, plane: Floats, background: Background) -> float:
+        """Judged by the bright side, which dirt does not reach."""
+        samples = self._sampled(plane)[background.film > 0]
+        if not len(samples):
+            return _LEAST_NOISE
+        middle, high = np.percentile(thinned(samples, 8000), (55, 90))
+        return max(float(high - middle) / 1.16, _LEAST_NOISE)
 
 
 def _remove_stripes(plane: Floats) -> None:
     """Level the sensor's columns, but not by so much that a scratch along one would vanish."""
-    rows = plane[::4]
-    if len(rows) < 16:
+    errors = plane[::4] - 1
+    if len(errors) < 16:
         return
-    limit = 3 * float(np.median(np.abs(rows[::4, ::7] - 1))) + 1e-6
-    errors = rows - 1
+    limit = 3 * float(np.median(np.abs(errors[::4, ::7])))
     near = np.abs(errors) < 2 * limit
     errors *= near
     plane -= np.clip(errors.sum(axis=0) / (near.sum(axis=0, dtype=np.float32) + 8), -limit, limit)
-
-
-def _noise(plane: Floats, film: Mask) -> float:
-    """Judged by the bright side, which dirt does not reach."""
-    samples = cv2.resize(plane, film.shape[::-1], interpolation=cv2.INTER_NEAREST)[film > 0]
-    if not len(samples):
-        return _LEAST_NOISE
-    middle, high = np.percentile(thinned(samples, 8000), (55, 90))
-    return max(float(high - middle) / 1.16, _LEAST_NOISE)

@@ -7,117 +7,137 @@ the right model leaves the picture smoothest once the shadows are taken out.
 import numpy as np
 
 from pysane_backend.frame import Band
-from pysane_backend.imaging.dust.arrays import GREEN, Floats, logarithm, patches, thinned
+from pysane_backend.imaging.dust.arrays import (
+    GREEN,
+    Floats,
+    Indices,
+    Mask,
+    logarithm,
+    patches,
+    thinned,
+)
 from pysane_backend.imaging.dust.detect import Dirt
 from pysane_backend.imaging.opencv import cv2
-
-_REACH = 2
-_TAPS = (2 * _REACH + 1) ** 2
-_CENTRE = _TAPS // 2
-_CROSS = ((0, 0), (-1, 0), (1, 0), (0, -1), (0, 1))
+Q=dict(st=30.,far=3,res=0.3,cur=0.05,mn=0.25,stf=2.5)
+_RING = np.array([(y, x) for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x])
+_TAPS = np.concatenate([[(0, 0)], _RING, 2 * _RING, 4 * _RING])
+"""Rings at three distances serve sharp and blurred scans alike."""
+_CROSS = np.array([(0, 0), (-1, 0), (1, 0), (0, -1), (0, 1)])
 _LAPLACIAN = np.array([1, -0.25, -0.25, -0.25, -0.25], np.float32)
 _SAMPLES_KEPT = 4000
 _USUAL_STRENGTH = 1.2
 
 
 class Registration:
-    def __init__(self, dpi: float) -> None:
-        self._search = int(np.clip(dpi / 400, 3, 12))
+    def __init__(self, search: int) -> None:
+        self._search = search
         self._match = np.zeros((2 * self._search + 1,) * 2)
         self._match_variance = 0.0
-        self.shift = (0, 0)
+        self._looks = 0
+        self._shift = np.zeros(2, np.intp)
         """Whole rows and columns by which infrared lies beyond the colours."""
         self.strength = _USUAL_STRENGTH
         """A defect's density in the colours over its density in infrared."""
         self._forget()
 
     def _forget(self) -> None:
-        self._kernel = np.eye(_TAPS, dtype=np.float32)[_CENTRE]
-        self._infrared = np.empty((0, len(_CROSS), _TAPS), np.float32)
+        self._kernel = np.eye(len(_TAPS), dtype=np.float32)[0]
+        """A weight for each tap. It sharpens infrared, and moves it by what `_shift` leaves."""
+        self._infrared = np.empty((0, len(_CROSS), len(_TAPS)), np.float32)
         self._colour = np.empty((0, 2), np.float32)
 
     @property
-    def kernel(self) -> Floats:
-        """Sharpens infrared, and moves it by what `shift` leaves."""
-        return self._kernel.reshape(2 * _REACH + 1, -1)
+    def noise_gain(self) -> float:
+        return float(np.linalg.norm(self._kernel))
 
-    @property
-    def offset(self) -> tuple[float, float]:
-        steps = np.arange(-_REACH, _REACH + 1)
-        rows, columns = (float(np.clip(self.kernel.sum(axis) @ steps, -1, 1)) for axis in (1, 0))
-        return self.shift[0] + rows, self.shift[1] + columns
+    def moved(self, mask: Mask) -> Mask:
+        """A mask of infrared, laid over the colours."""
+        (top, left), (height, width) = self._search + self._shift, mask.shape
+        return _padded(mask, self._search)[top : top + height, left : left + width]
 
-    def aligned(self, plane: Floats) -> Floats:
-        """The plane moved by `shift`."""
-        if self.shift == (0, 0):
-            return plane
-        (down, right), (height, width) = self.shift, plane.shape
-        pad = self._search
-        padded = cv2.copyMakeBorder(plane, pad, pad, pad, pad, cv2.BORDER_REPLICATE)
-        return padded[pad + down : pad + down + height, pad + right : pad + right + width]
+    def sharpened(self, plane: Floats, rows: Indices, columns: Indices) -> Floats:
+        """Infrared at the given pixels of the colours, as sharp as they are."""
+        margin = self._search + int(_TAPS.max())
+        padded = _padded(plane, margin)
+        width = padded.shape[1]
+        index = rows * width + columns
+        total = np.zeros(len(index), np.float32)
+        for weight, (down, right) in zip(self._kernel, _TAPS + self._shift + margin, strict=True):
+            total += weight * np.take(padded.ravel()[down * width + right :], index, mode="wrap")
+        return total
 
     def learn(self, pixels: Band, dirt: Dirt) -> None:
+        # Once there is plenty to go by, an occasional look keeps the fit up to date.
+        self._looks += 1
+        if len(self._colour) > _SAMPLES_KEPT and self._looks > 3 and self._looks % 4:
+            return
         found = np.flatnonzero(dirt.sure.view(np.bool_))
         if not len(found):
             return
-        rows, columns = np.divmod(thinned(found, 1500), dirt.sure.shape[1])
-        self._find_shift(pixels, dirt, thinned(rows, 800), thinned(columns, 800))
-        self._collect(pixels, dirt, rows, columns)
-        if len(self._colour) >= 30:
+        rows, columns = np.divmod(thinned(found, 900), dirt.sure.shape[1])
+        green = pixels[..., GREEN]
+        self._find_shift(green, dirt.transmission, thinned(rows, 600), thinned(columns, 600))
+        for spacing in (1, 3, 6):
+            self._collect(green, dirt.transmission, rows, columns, spacing)
+        if len(self._colour) >= 60:
             for _ in range(3):
                 self._refine()
 
-    def _find_shift(self, pixels: Band, dirt: Dirt, rows: Floats, columns: Floats) -> None:
-        around = patches(dirt.transmission, rows, columns, 2)
+    def _find_shift(self, green: Band, infrared: Floats, rows: Indices, columns: Indices) -> None:
+        around = patches(infrared, rows, columns, 2)
         peaks = np.clip(around.mean(axis=(1, 2)) - around[:, 2, 2], 0, None)
-        colour = logarithm(patches(pixels[..., GREEN], rows, columns, self._search))
+        colour = logarithm(patches(green, rows, columns, self._search))
         colour -= colour.mean(axis=(1, 2), keepdims=True)
         colour /= colour.std(axis=(1, 2), keepdims=True) + 0.01
         self._match -= np.tensordot(peaks, colour, 1)
         self._match_variance += float(peaks @ peaks)
         best = np.unravel_index(np.argmax(self._match), self._match.shape)
-        present = self._match[self._search - self.shift[0], self._search - self.shift[1]]
-        if self._match[best] > 1.05 * present + 2 * self._match_variance**0.5:
-            self.shift = (self._search - int(best[0]), self._search - int(best[1]))
+        present = self._match[tuple(self._search - self._shift)]
+        chance = self._match_variance**0.5
+        if self._match[best] > max(1.02 * present + 0.5 * chance, 2.5 * chance):
+            self._shift = self._search - np.array(best)
             self._forget()
 
-    def _collect(self, pixels: Band, dirt: Dirt, rows: Floats, columns: Floats) -> None:
-        around = patches(dirt.transmission, rows, columns, _REACH + 1)
-        usable = around[:, 2:-2, 2:-2].min(axis=(1, 2)) > 0.25
-        around, rows, columns = around[usable], rows[usable], columns[usable]
-        side = 2 * _REACH + 1
-        taps = [around[:, 1 + y : 1 + y + side, 1 + x : 1 + x + side] for y, x in _CROSS]
-        infrared = np.stack(taps, axis=1).reshape(-1, len(_CROSS), _TAPS)
-        colour = logarithm(
-            patches(pixels[..., GREEN], rows - self.shift[0], columns - self.shift[1], 3)
-        )
-        curvature = np.stack([colour[:, 3 + y, 3 + x] for y, x in _CROSS], axis=1) @ _LAPLACIAN
+    def _collect(
+        self, green: Band, infrared: Floats, rows: Indices, columns: Indices, spacing: int
+    ) -> None:
+        offsets = spacing * _CROSS[:, None] + _TAPS
+        height, width = infrared.shape
+        index = (rows * width + columns)[:, None, None] + offsets @ (width, 1)
+        taps = np.take(infrared, index, mode="clip")
+        usable = taps[:, :, 0].min(axis=1) > Q['mn']
+        edge = offsets.max()
+        usable &= (np.minimum(rows, columns) >= edge) & (rows < height - edge) & (columns < width - edge)
+        rows, columns = rows[usable] - self._shift[0], columns[usable] - self._shift[1]
+        colour = logarithm(patches(green, rows, columns, 3, spacing))
+        curvature = colour[:, 3 + _CROSS[:, 0], 3 + _CROSS[:, 1]] @ _LAPLACIAN
         # The calmer part of the surroundings tells how much of that the picture may account for.
         steps = np.abs(np.diff(colour, axis=2)).reshape(-1, 42)
         texture = np.partition(steps, 14, axis=1)[:, 14] * 2 + 0.005
         found = np.column_stack([curvature, texture])
-        self._infrared = np.concatenate([infrared, self._infrared])[:_SAMPLES_KEPT]
-        self._colour = np.concatenate([found, self._colour])[:_SAMPLES_KEPT]
+        self._infrared = np.concatenate([taps[usable], self._infrared[:_SAMPLES_KEPT]])
+        self._colour = np.concatenate([found, self._colour[:_SAMPLES_KEPT]])
 
     def _refine(self) -> None:
-        """One robust Gauss-Newton step. The centre tap's slot holds the strength."""
+        """One robust Gauss-Newton step. The taps add up to 1; the first slot holds the strength."""
         curvature, texture = self._colour.T
-        seen = np.maximum(self._infrared.reshape(-1, _TAPS) @ self._kernel, 0.1)
+        seen = np.maximum(self._infrared.reshape(-1, len(_TAPS)) @ self._kernel, 0.1)
         seen = seen.reshape(-1, len(_CROSS))
         shape = np.log(seen) @ _LAPLACIAN
         residual = curvature - self.strength * shape
         slopes = np.einsum("nc,nct->nt", self.strength * _LAPLACIAN / seen, self._infrared)
-        slopes -= slopes[:, _CENTRE, None].copy()
-        slopes[:, _CENTRE] = shape
-        weights = 1 / (texture**2 + 0.3 * residual**2 + (0.1 * curvature) ** 2)
-        present = self._kernel.astype(np.float64)
-        present[_CENTRE] = self.strength - _USUAL_STRENGTH
-        stiffness = np.full(_TAPS, 30.0)
-        stiffness[_CENTRE] = 4
-        weighted = slopes.T * weights
+        slopes -= slopes[:, :1].copy()
+        slopes[:, 0] = shape
+        weighted = slopes.T / (texture**2 + Q['res'] * residual**2 + (Q['cur'] * curvature) ** 2)
+        present = np.array([self.strength - _USUAL_STRENGTH, *self._kernel[1:]])
+        stiffness = np.array([4, *(Q['st'] * np.abs(_TAPS[1:]).max(axis=1)**Q['stf'])])
         change = np.linalg.solve(
             weighted @ slopes + np.diag(stiffness), weighted @ residual - stiffness * present
         )
-        self.strength = float(np.clip(self.strength + change[_CENTRE], 0.3, 5))
-        self._kernel += change.astype(np.float32)
-        self._kernel[_CENTRE] += 1 - self._kernel.sum()
+        self.strength = float(np.clip(self.strength + change[0], 0.3, 5))
+        self._kernel[1:] += change[1:]
+        self._kernel[0] = 1 - self._kernel[1:].sum()
+
+
+def _padded(plane: Floats, margin: int) -> Floats:
+    return cv2.copyMakeBorder(plane, margin, margin, margin, margin, cv2.BORDER_REPLICATE)

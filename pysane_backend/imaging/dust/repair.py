@@ -8,81 +8,73 @@ detail survives under faint dirt and in busy areas, and opaque cores are filled 
 import numpy as np
 
 from pysane_backend.frame import Band
-from pysane_backend.imaging.dust.arrays import BLACK, Floats, Mask, logarithm, thinned
+from pysane_backend.imaging.dust.arrays import BLACK, Floats, Indices, logarithm, thinned
 from pysane_backend.imaging.dust.defects import Defects
+from pysane_backend.imaging.dust.grain import borrowed_grain
+from pysane_backend.imaging.dust.shadow import Shadow
 from pysane_backend.imaging.dust.solve import relax
 
-P = dict(opq=2.5, tmin=0.08, q1=0.15, q2=1.0, an=0.2, an2=1.0, kv=0.25, kl=0.12, infl=3.0, r0=12, r1=6, rel=0.1, own=0.3, grain=1.0, dark=150, ce=0.0, sh=0.0)
+P = dict(an=0.8, an2=4., r0=12, r1=5, mul=2., mulc=3., dark=150, q1=0.3, q2=1., pw=1., lost=1e3, gr=1., st=0.5, ct=0.5)
 
 _TO_OPPONENT = np.array([[1 / 3, 1 / 3, 1 / 3], [0.5, 0, -0.5], [-0.25, 0.5, -0.25]], np.float32)
+"""Brightness and two colour differences. Dirt is nearly gray, so it disturbs those less."""
 _FROM_OPPONENT = np.linalg.inv(_TO_OPPONENT)
 _ERROR_SCALES = np.geomspace(1e-4, 1, 13, dtype=np.float32)
 
 
-def repair(pixels, defects, seen, noise, strength, top, above):
-    samples = np.take(pixels.reshape(-1, 4), defects.index, axis=0)[:, :3].T
-    planes = _TO_OPPONENT @ logarithm(samples)
-    clipped = np.maximum(seen, P["tmin"] / 2)
-    density = -np.log(clipped) * defects.inside
-    opaque = np.clip(np.maximum(density * strength / P["opq"], density / -np.log(P["tmin"])) * 3 - 2, 0, 1)
-    jitter = (noise / clipped) ** 2 * defects.inside
-    reliable = 1 / (1 + (np.maximum(density, defects.neighbours(density)) * strength / P["rel"]) ** 2) ** 2 * defects.linked
-
-    texture = _texture(defects, planes[0] + strength * density, reliable)
-    local, variance = _strengths(defects, planes[0], density, opaque, texture, strength)
-    shadow = local * density
-    # BLACK is not under the shadow.
-    planes = _TO_OPPONENT @ logarithm(samples * np.exp(np.minimum(shadow, 6)))
-    jitter *= local**2
-    dark = (P["dark"] / (samples.mean(axis=0, dtype=np.float32) + BLACK)) ** 2 * np.clip(shadow, 0, 1) ** 2
-    node = (P["q1"] * shadow) ** 2 + P["q2"] * jitter + dark
-    doubt = defects.steps(shadow) ** 2 + node + defects.neighbours(node) + 1e-6
-    lost = 1e3 * opaque**4
-    lost_links = lost + defects.neighbours(lost)
-
+def repair(pixels: Band, defects: Defects, shadow: Shadow, seam: Indices, settled: Band) -> Band:
+    """The colours of the defects' pixels. Those at `seam` are `settled` already."""
+    samples = np.take(pixels.reshape(-1, 4), defects.index, axis=0)[:, :3].T.copy()
+    planes = _TO_OPPONENT @ logarithm(samples * np.exp(shadow.density))
+    known = _TO_OPPONENT @ logarithm(settled.T)
     free = defects.inside.copy()
-    seam = np.flatnonzero(defects.rows == top - 1)
     free[seam] = False
-    settled = _TO_OPPONENT @ logarithm(above[defects.columns[seam]].T)
+
+    doubt = _doubt(defects, shadow, samples)
+    drift = P["an"] * shadow.density**2 + P["an2"] * (doubt[0] + doubt[1])
+    lost = P["lost"] * shadow.opacity**4
+    lost_links = lost + defects.neighbours(lost)
+    judged = thinned(np.flatnonzero((defects.linked > 0) & (lost_links == 0)), 2000)
+    trusted = shadow.clear.max(axis=0)
+    colour_texture = None
     for number, plane in enumerate(planes):
-        texture = _texture(defects, plane, reliable)
         steps = defects.steps(plane)
-        scale = _error_scale(steps, texture, doubt, defects.linked * (lost_links == 0))
-        error = scale * doubt + lost_links
-        texture = texture + P["own"] * steps**2 * (texture / (texture + error)) ** 2
-        anchor = 1 / (scale * (P["an"] * shadow**2 + P["an2"] * (doubt[0] + doubt[1])) * 4 + lost)
-        start = np.zeros_like(plane)
-        if opaque.any():
-            start = opaque * (defects.nearby_mean(plane, reliable.max(axis=0), 0.05) - plane)
-        start[seam] = settled[number] - plane[seam]
-        smooth = defects.linked / texture
-        plane += relax(defects, start, free, anchor, smooth + defects.linked / error, -smooth * steps, int(P["r1" if number else "r0"]))
-    result = np.exp(np.minimum(_FROM_OPPONENT @ planes, 12)) - BLACK
-    return np.clip(result + 0.5, 0, 65535).astype(np.uint16).T
+        if number == 0:
+            texture = shadow.texture
+        elif colour_texture is None:
+            squares = (steps**2 + defects.steps(planes[2]) ** 2) * shadow.clear
+            weights = shadow.clear.sum(axis=0) + 1e-20
+            texture = colour_texture = np.broadcast_to(defects.nearby_mean(P["ct"] * squares.sum(axis=0) / weights, weights) + 1e-5, steps.shape)
+        links = np.divmod(judged, len(defects))
+        scale = P["mulc" if number else "mul"] * _error_scale(steps[links], texture[links], doubt[links])
+        start = shadow.opacity * (defects.nearby_mean(plane, trusted, 0.05) - plane)
+        start[seam] = known[number] - plane[seam]
+        smoothness = defects.linked / texture
+        stiffness = smoothness + defects.linked / (scale * doubt + lost_links)
+        anchor = 1 / (scale * drift + lost + (P["st"] * shadow.density**2 if number else 0))
+        plane += relax(defects, start, free, anchor, stiffness, -smoothness * steps, int(P["r1" if number else "r0"]))
+
+    logs = _FROM_OPPONENT @ planes
+    cores = np.flatnonzero(free & (shadow.opacity > 0))
+    logs[:, cores] += P["gr"] * shadow.opacity[cores] * borrowed_grain(pixels, defects, cores)
+    colours = np.exp(np.minimum(logs, 12)) - (BLACK - 0.5)
+    return np.clip(colours, 0, 65535).astype(np.uint16).T
 
 
-def _texture(defects, plane, reliable):
-    squares = defects.steps(plane) ** 2
-    return np.stack([defects.nearby_mean(*each) for each in zip(squares, reliable)]) + 1e-5
+def _doubt(defects: Defects, shadow: Shadow, samples: Band) -> Floats:
+    """For each link, the variance that division leaves, up to a factor."""
+    squared = shadow.density**2
+    read_noise = P["dark"] / (samples.mean(axis=0, dtype=np.float32) + BLACK)
+    own = P["q1"] ** 2 * squared + P["q2"] * shadow.noise**2 + read_noise**2 * np.minimum(squared, 1)
+    own *= 1 + P["pw"] * squared
+    doubt: Floats = defects.steps(shadow.density) ** 2 + own + defects.neighbours(own) + 1e-6
+    return doubt
 
 
-def _strengths(defects, brightness, density, opaque, texture, strength):
-    shape = defects.steps(density)
-    left = -defects.steps(brightness) - strength * shape
-    clear = defects.linked * (np.maximum(opaque, defects.neighbours(opaque)) < 0.5)
-    weights = clear / (P["infl"] * (texture + (0.2 * strength * shape) ** 2 + 0.1 * left**2)) * shape
-    evidence, certainty = (weights * left).sum(axis=0), (weights * shape).sum(axis=0)
-    variance = 1 / (defects.per_defect(certainty) + 1 / (P["kv"] * strength) ** 2)
-    change = defects.per_defect(evidence) * variance
-    change += defects.nearby_sum(evidence - change * certainty) / (defects.nearby_sum(certainty) + 1 / (P["kl"] * strength) ** 2)
-    return np.clip(strength + change, 0, 3 * strength), variance
-
-
-def _error_scale(steps, texture, doubt, usable):
-    chosen = thinned(np.flatnonzero(usable > 0), 3000)
-    if not len(chosen):
+def _error_scale(steps: Floats, texture: Floats, doubt: Floats) -> float:
+    """The factor on `doubt` that best explains the steps left, under Student's distribution."""
+    if len(steps) < 20:
         return 0.1
-    steps, texture, doubt = (each.ravel()[chosen] for each in (steps, texture, doubt))
     variance = texture + _ERROR_SCALES[:, None] * doubt
     cost = np.log(variance) + 9 * np.log1p(steps**2 / variance / 6)
     return float(_ERROR_SCALES[np.argmin(cost.sum(axis=1))])

@@ -1,0 +1,51 @@
+"""The level of clean film in infrared, estimated on a coarse grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pysane_backend.imaging.dust.arrays import (
+    DARKEST_FILM,
+    Floats,
+    Mask,
+    grown,
+    resized,
+    shrunk,
+    thinned,
+    weighted_blur,
+)
+from pysane_backend.imaging.opencv import cv2
+
+_FLATNESS = 0.002
+"""Differences below this share are never dirt, even in a picture without noise."""
+
+
+@dataclass(frozen=True)
+class Background:
+    level: Floats
+    doubt: Floats
+    """By what share the level may be too high: it is not exact beside its own steps."""
+    film: Mask
+    """Zero on the mount and just beside it."""
+
+
+def find_background(samples: Floats, speck: float) -> Background:
+    """`speck` is the width, in samples, of the largest dark spot that still counts as dirt."""
+    medians = cv2.medianBlur(samples, 5)[::2, ::2].copy()
+    reach = round(speck / 4)
+    # A closing removes dark spots but keeps the steps at the mount and at sprocket holes.
+    padded = cv2.copyMakeBorder(medians, reach, reach, reach, reach, cv2.BORDER_REPLICATE)
+    level = np.maximum(shrunk(grown(padded, reach), reach)[reach:-reach, reach:-reach], 1)
+    film = shrunk((level > max(0.3 * level.max(), DARKEST_FILM)).view(np.uint8), 1)
+    if film.any():
+        # It also rides on the noise's peaks, so take the level from the clean cells themselves.
+        dip = 1 - medians / level
+        usual = float(np.median(thinned(dip[film > 0], 4000))) + _FLATNESS
+        clean = (shrunk((dip <= R["cl"] * usual).view(np.uint8), 1) & film).astype(np.float32)
+        means = weighted_blur(medians * clean, clean, R["bt"])
+        level = np.clip(means, level * (1 - min(4 * usual, 0.5)), level)
+    doubt = 1 - shrunk(level, 1) / level
+    shape = samples.shape
+    film = cv2.resize(film, shape[::-1], interpolation=cv2.INTER_NEAREST)
+    return Background(resized(level, shape), resized(doubt, shape), film)
+R=dict(cl=2.5,bt=0.5)
