@@ -67,3 +67,40 @@ configure_file(
   output: 'pyscan.site',
   configuration: {'source': meson.project_source_root(), 'site': python.get_path('platlib')},
 )
+
+# What `pyscan install` copies from.
+install_subdir('dll.conf.d', install_dir: native_directory)
+
+# For packagers. A wheel cannot hold these, so pyproject.toml turns them off.
+if get_option('register')
+  fs = import('fs')
+  backend_directory = get_option('sane_backend_dir')
+  if backend_directory == ''
+    sane = dependency('sane-backends', method: 'pkg-config', required: false)
+    backend_directory = (sane.found() ? sane.get_variable('libdir') : get_option('libdir')) / 'sane'
+  endif
+  # A link, because the library finds its package from its own real path.
+  install_symlink(
+    'libsane-pyscan.so.1',
+    install_dir: backend_directory,
+    pointing_to: fs.relative_to(
+      get_option('prefix') / native_directory / 'libsane-pyscan.so.1',
+      get_option('prefix') / backend_directory,
+    ),
+  )
+  install_data('dll.conf.d/pyscan', install_dir: get_option('sane_config_dir') / 'dll.d')
+  install_data('dll.conf.d/20-sane-pyscan.hwdb', install_dir: get_option('hwdb_dir'))
+  install_man('dll.conf.d/sane-pyscan.5')
+  # The sample stays out of /etc, where it would overwrite the user's file.
+  install_data(
+    ['dll.conf.d/pyscan.conf', 'dll.conf.d/pyscan.desc'],
+    install_dir: get_option('datadir') / 'doc' / 'pyscan',
+  )
+  configure_file(
+    input: 'scripts/pyscan.in',
+    output: 'pyscan',
+    configuration: {'python': python.full_path()},
+    install_dir: get_option('bindir'),
+    install_mode: 'rwxr-xr-x',
+  )
+endif

@@ -1,0 +1,97 @@
+"""Rewrites a checkout's files that list the models: python -m pysane_backend.install.generate"""
+
+from collections.abc import Iterator
+from itertools import groupby
+from pathlib import Path
+
+from pysane_backend import __version__, config
+from pysane_backend.catalog import Catalog
+from pysane_backend.drivers import families
+from pysane_backend.drivers.family import Model
+from pysane_backend.errors import InvalidError
+from pysane_backend.install import hwdb, system
+from pysane_backend.native import PACKAGE_DIRECTORY
+from pysane_backend.storage import atomic_write
+
+_BEGIN, _END = "begin of generated models", "end of generated models"
+
+
+def generated(checkout: Path) -> dict[Path, str]:
+    folder = checkout / "dll.conf.d"
+    manual, table = folder / system.MANUAL_NAME, checkout / "docs" / "devices.md"
+    return {
+        folder / system.HWDB_NAME: hwdb.render(Catalog(config.parse(""))),
+        folder / "pyscan.desc": "".join(f"{line}\n" for line in _description()),
+        manual: _spliced(manual, _manual_lines()),
+        table: _spliced(table, _table_lines()),
+    }
+
+
+def _description() -> Iterator[str]:
+    yield "; For SANE's lists of devices (doc/descriptions-external). Generated."
+    yield f':backend "{system.BACKEND}"'
+    yield f':version "{__version__}"'
+    yield f':manpage "{Path(system.MANUAL_NAME).stem}"'
+    yield ':comment "Drivers written in Python. None has been tested on hardware."'
+    yield "\n:devicetype :scanner"
+    for vendor, _, models in _by_vendor():
+        yield f'\n:mfg "{vendor}"'
+        for model in models:
+            yield f'\n:model "{model.title}"'
+            yield ':interface "USB"'
+            yield f':usbid "0x{model.usb_id.vendor:04x}" "0x{model.usb_id.product:04x}"'
+            yield ":status :untested"
+            yield f':comment "Evidence: {model.evidence.value}"'
+
+
+def _manual_lines() -> Iterator[str]:
+    for vendor, device_type, models in _by_vendor():
+        yield f'.SS "{vendor} {device_type}s"'
+        for evidence, group in groupby(models, lambda model: model.evidence):
+            yield ".TP"
+            yield f"Evidence: {evidence.value}"
+            yield ",\n".join(model.title for model in group).replace("-", "\\-")
+
+
+def _table_lines() -> Iterator[str]:
+    for vendor, device_type, models in _by_vendor():
+        yield f"\n## {vendor} {device_type}s\n"
+        yield "| Model | Device name | USB id | Evidence |"
+        yield "|---|---|---|---|"
+        for model in models:
+            name = f"`{system.BACKEND}:{model.name}`"
+            yield f"| {model.title} | {name} | {model.usb_id} | {model.evidence.value} |"
+    yield ""
+
+
+def _by_vendor() -> Iterator[tuple[str, str, list[Model]]]:
+    """Short tables first, and in each the best evidence first."""
+    for family in sorted(families(), key=lambda family: len(family.models)):
+        for vendor in dict.fromkeys(model.vendor for model in family.models):
+            models = [model for model in family.models if model.vendor == vendor]
+            yield vendor, family.device_type, sorted(models, key=_rank)
+
+
+def _rank(model: Model) -> tuple[int, str]:
+    return list(type(model.evidence)).index(model.evidence), model.title
+
+
+def _spliced(path: Path, lines: Iterator[str]) -> str:
+    """The file, with these lines between its two marks."""
+    old = path.read_text(encoding="utf-8").splitlines()
+    marks = [index for index, line in enumerate(old) if _BEGIN in line or _END in line]
+    if len(marks) != 2:
+        raise InvalidError(f"{path} needs one line with {_BEGIN!r} and one with {_END!r}")
+    return "\n".join([*old[: marks[0] + 1], *lines, *old[marks[1] :], ""])
+
+
+def main() -> None:
+    for path, text in generated(PACKAGE_DIRECTORY.parent).items():
+        if not path.exists() or path.read_bytes() != text.encode():
+            with atomic_write(path) as file:
+                file.write(text.encode())
+            print(f"Wrote {path}")
+
+
+if __name__ == "__main__":
+    main()
