@@ -4,15 +4,15 @@
     type, length, payload     a row, or one color of it; the length has 16 bits
     80 and above              a status, which ends the page
 
-Bits 4 to 2 of the type tell what the row holds, and bits 1 and 0 whether it is packed.
+Bits 4 to 2 of the type tell what the row holds, and bits 1 and 0 whether it is in PackBits.
 """
 
 from collections.abc import Iterator
 from typing import TypeAlias
 
 import numpy as np
+from imagecodecs import PackbitsError, packbits_decode
 
-from pysane_backend.drivers.brother import packbits
 from pysane_backend.drivers.brother.protocol import Mode, ProtocolError
 from pysane_backend.frame import Band
 
@@ -56,10 +56,7 @@ class RecordParser:
 
 
 class PageDecoder:
-    """One page: `feed` it transfers until it has a `status`, and take `bands` at any time.
-
-    Both raise ProtocolError for a stream that does not fit the mode and the width.
-    """
+    """One page: `feed` it transfers until it has a `status`, and take `bands` at any time."""
 
     def __init__(self, mode: Mode, width: int) -> None:
         self.status: int | None = None
@@ -68,12 +65,13 @@ class PageDecoder:
         self._mode = mode
         self._width = width
         self._row_bytes = (width * mode.depth + 7) // 8
+        self._white = (b"\0" if mode.depth == 1 else b"\xff") * self._row_bytes
         self._contents = (RED, GREEN, BLUE) if mode is Mode.COLOR else (GRAY,)
         self._parser = RecordParser()
-        self._rows: list[Record] = []
+        self._rows: list[bytes] = []
         """One for each channel of each line not yet taken."""
         self._whites = 0
-        """White lines since the last row; only the next record tells what they stand for."""
+        """White lines since the last color row; only the next tells what they stand for."""
         self._lines_taken = 0
 
     @property
@@ -81,46 +79,44 @@ class PageDecoder:
         """How many whole lines have come."""
         return self._lines_taken + len(self._rows) // len(self._contents) + self._whites
 
+    def is_inside_line(self) -> bool:
+        return len(self._rows) % len(self._contents) != 0
+
     def feed(self, data: bytes) -> None:
+        """Raises ProtocolError for a row that does not fit the mode and the width."""
         if self.status is not None:
             self.surplus += len(data)
             return
         rows, contents, channels = self._rows, self._contents, len(self._contents)
-        for record in self._parser.feed(data):
-            header, payload = record
+        for header, payload in self._parser.feed(data):
             channel = len(rows) % channels
             if header >= FIRST_STATUS:
                 self.status, self.surplus = header, len(payload)
                 self._add_white_lines(keep=0)
             elif header == WHITE_LINE:
                 if channel or channels == 1:
-                    rows.append(record)
+                    rows.append(self._white)
                 else:
                     self._whites += 1
             elif header & CONTENT_MASK == contents[channel] and not self._whites:
-                if len(payload) != self._row_bytes and header & CODING_MASK != PACKED:
-                    raise _wrong_length(payload, self._row_bytes)
-                rows.append(record)
+                rows.append(_samples(header, payload, self._row_bytes))
             else:
                 self._add_unusual(header, payload)
-
-    def is_inside_line(self) -> bool:
-        return bool(len(self._rows) % len(self._contents) or self._parser.pending)
 
     def bands(self) -> Iterator[Band]:
         """The whole lines that have come since the last call."""
         self._add_white_lines(keep=2)
         channels = len(self._contents)
-        most = max(1, _BAND_BYTES // (self._row_bytes * channels))
+        most = max(1, _BAND_BYTES // (self._width * channels))
         while count := min(most, len(self._rows) // channels):
-            rows = self._rows[: count * channels]
+            data = b"".join(self._rows[: count * channels])
             del self._rows[: count * channels]
             self._lines_taken += count
-            yield self._pixels(self._samples(rows))
+            yield self._pixels(np.frombuffer(data, np.uint8).reshape(count, channels, -1))
 
     def _add_white_lines(self, keep: int) -> None:
         count = max(0, self._whites - keep)
-        self._rows += [(WHITE_LINE, b"")] * (count * len(self._contents))
+        self._rows += [self._white] * (count * len(self._contents))
         self._whites -= count
 
     def _add_unusual(self, header: int, payload: bytes) -> None:
@@ -129,46 +125,37 @@ class PageDecoder:
         # Nobody knows whether a white line stands for one color or for all three. It is taken
         # for all, unless the row behind it lacks the colors that should have come first.
         lacking = {RED: 0, GREEN: 1, BLUE: 2, RGB: 0, BGR: 0}.get(content)
-        starts_line = self._mode is Mode.COLOR and len(self._rows) % 3 == 0
+        starts_line = self._mode is Mode.COLOR and not self.is_inside_line()
         if not starts_line or lacking is None or lacking > self._whites:
             raise ProtocolError(
                 f"the scanner sent a row of type {header:02x} out of turn in line {self.lines + 1}"
             )
         self._add_white_lines(keep=lacking)
-        self._rows += [(WHITE_LINE, b"")] * lacking
+        self._rows += [self._white] * lacking
         self._whites = 0
-        is_packed = header & CODING_MASK == PACKED
-        size = self._row_bytes * (3 if content in (RGB, BGR) else 1)
-        if len(payload) != size and not is_packed:
-            raise _wrong_length(payload, size)
         if content in (RGB, BGR):
-            samples = packbits.unpack([payload], size).tobytes() if is_packed else payload
-            colors = [samples[offset::3] for offset in range(3)]
-            self._rows += zip(self._contents, colors[:: 1 if content == RGB else -1], strict=True)
+            samples = _samples(header, payload, 3 * self._row_bytes)
+            self._rows += [samples[first::3] for first in ((0, 1, 2), (2, 1, 0))[content == BGR]]
         else:
-            self._rows.append((header, payload))
+            self._rows.append(_samples(header, payload, self._row_bytes))
 
-    def _samples(self, rows: list[Record]) -> Band:
-        white = 0 if self._mode.depth == 1 else 255
-        samples = np.full((len(rows), self._row_bytes), white, np.uint8)
-        headers = np.array([header for header, _ in rows], np.uint8)
-        is_packed = headers & CODING_MASK == PACKED
-        if packed := np.flatnonzero(is_packed).tolist():
-            samples[is_packed] = packbits.unpack([rows[i][1] for i in packed], self._row_bytes)
-        if raw := np.flatnonzero(~is_packed & (headers != WHITE_LINE)).tolist():
-            data = b"".join([rows[index][1] for index in raw])
-            samples[raw] = np.frombuffer(data, np.uint8).reshape(len(raw), -1)
-        return samples
-
-    def _pixels(self, samples: Band) -> Band:
+    def _pixels(self, rows: Band) -> Band:
+        """From (line, channel, byte)."""
         if self._mode.depth == 1:
-            bits = np.unpackbits(samples, axis=1, count=self._width)
+            bits = np.unpackbits(rows[:, 0], axis=1, count=self._width)
             bits -= 1  # On the wire 1 is black; 0 wraps round to white.
             return bits[..., None]
-        if self._mode is Mode.COLOR:
-            return np.stack([samples[channel::3] for channel in range(3)], axis=2)
-        return samples[..., None]
+        return np.stack(list(rows.swapaxes(0, 1)), axis=2)
 
 
-def _wrong_length(payload: bytes, expected: int) -> ProtocolError:
-    return ProtocolError(f"the scanner sent a row of {len(payload)} bytes, not {expected}")
+def _samples(header: int, payload: bytes, size: int) -> bytes:
+    if header & CODING_MASK == PACKED:
+        try:
+            payload = bytes(packbits_decode(payload, out=size))
+        except PackbitsError as error:
+            raise ProtocolError(
+                f"the scanner sent a packed row that is torn, or longer than {size} bytes"
+            ) from error
+    if len(payload) != size:
+        raise ProtocolError(f"the scanner sent a row of {len(payload)} bytes, not {size}")
+    return payload

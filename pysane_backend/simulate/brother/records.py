@@ -1,32 +1,15 @@
 """Pixels as the records of the row stream."""
 
-import re
 from collections.abc import Iterator
 
 import numpy as np
+from imagecodecs import packbits_encode
 
 from pysane_backend.drivers.brother.protocol import Mode, Scan
 from pysane_backend.frame import Band
 from pysane_backend.imaging.tone import to_gray
 
-_RUN = re.compile(rb"(.)\1{2,127}", re.DOTALL)
 _DITHER = np.array([[0, 8, 2, 10], [12, 4, 14, 6], [3, 11, 1, 9], [15, 7, 13, 5]]) * 16 + 8
-
-
-def pack_bits(row: bytes) -> bytes:
-    parts = []
-    position = 0
-    for run in _RUN.finditer(row):
-        start, end = run.span()
-        parts += _literals(row[position:start])
-        parts.append(bytes((257 - (end - start), row[start])))
-        position = end
-    return b"".join(parts + _literals(row[position:]))
-
-
-def _literals(data: bytes) -> list[bytes]:
-    pieces = (data[start : start + 128] for start in range(0, len(data), 128))
-    return [bytes((len(piece) - 1,)) + piece for piece in pieces]
 
 
 def record(header: int, payload: bytes) -> bytes:
@@ -38,21 +21,16 @@ def lines(band: Band, top: int, scan: Scan, *, neutral: int, compress: bool) -> 
     samples = _samples(band, top, scan, neutral)
     headers = (0x44, 0x48, 0x4C) if scan.mode is Mode.COLOR else (0x40,)
     white = bytes([0 if scan.mode.depth == 1 else 255]) * samples.shape[1]
-    previous: list[bytes] = []
-    encoded = b""
     for line in samples:
         rows = [line[:, channel].tobytes() for channel in range(len(headers))]
-        if not compress:
-            encoded = b"".join(map(record, headers, rows))
-        elif rows != previous:
-            is_white = all(row == white for row in rows)
-            encoded = b"\0" if is_white else b"".join(map(_shortest, headers, rows))
-        previous = rows
-        yield encoded
+        if compress and all(row == white for row in rows):
+            yield b"\0"
+        else:
+            yield b"".join(map(_shortest if compress else record, headers, rows))
 
 
 def _shortest(header: int, row: bytes) -> bytes:
-    packed = pack_bits(row)
+    packed = bytes(packbits_encode(row))
     return record(header | 2, packed) if len(packed) < len(row) else record(header, row)
 
 
