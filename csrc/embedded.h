@@ -17,6 +17,8 @@ struct pyscan_embedded {
     int (*is_alive)(void);
     /* Until the descriptor is readable or a signal arrives. */
     void (*wait)(int fd);
+    /* Raises KeyboardInterrupt in a Python host, once its own code runs again. */
+    void (*interrupt_host)(void);
 
     __typeof__(pyscan_init) *init;
     __typeof__(pyscan_exit) *exit;

@@ -29,8 +29,9 @@ typedef struct {
 } pyscan_handle;
 
 /* cffi answers 0 when Python fails, and to SANE that means success. So Python answers
- * PYSCAN_STATUS plus a status, or PYSCAN_WAIT to be called again once wake_fd is readable. */
-enum { PYSCAN_FAILED = 0, PYSCAN_WAIT = 1, PYSCAN_STATUS = 2 };
+ * PYSCAN_STATUS plus a status, or PYSCAN_WAIT to be called again once wake_fd is readable.
+ * PYSCAN_INTERRUPTED: a Python host's KeyboardInterrupt was raised in our code, and is its due. */
+enum { PYSCAN_FAILED = 0, PYSCAN_WAIT = 1, PYSCAN_INTERRUPTED = 2, PYSCAN_STATUS = 3 };
 
 /* Entry points */
 int pyscan_init(void);
@@ -38,7 +39,7 @@ int pyscan_exit(void);
 int pyscan_get_devices(const SANE_Device ***list);
 int pyscan_open(pyscan_handle *handle, const char *name);
 int pyscan_close(int slot);
-const SANE_Option_Descriptor *pyscan_get_option_descriptor(int slot, int option);
+int pyscan_get_option_descriptor(int slot, int option, const SANE_Option_Descriptor **descriptor);
 int pyscan_control_option(int slot, int option, int action, void *value, int *info);
 int pyscan_get_parameters(int slot, SANE_Parameters *parameters);
 int pyscan_start(int slot, unsigned cancels, int first_call);

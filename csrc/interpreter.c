@@ -96,6 +96,7 @@ const struct pyscan_embedded pyscan_embedded = {
     .prepare = prepare,
     .is_alive = Py_IsInitialized,
     .wait = wait_readable,
+    .interrupt_host = PyErr_SetInterrupt,
     .init = pyscan_init,
     .exit = pyscan_exit,
     .get_devices = pyscan_get_devices,

@@ -1,8 +1,9 @@
 /* The 13 SANE entry points. They forward to Python, except what a signal handler may call.
  *
- * Frontends call sane_cancel, sane_close and sane_exit from signal handlers, mostly on top of
- * sane_start or sane_read. So those two enter Python only briefly, with signals blocked, and do
- * their waiting here. On top of any other call, close and exit only cancel.
+ * Frontends call sane_cancel, sane_close and sane_exit from signal handlers, on top of any call.
+ * So the calls on a handle enter Python only briefly, with signals blocked, and do their waiting
+ * here. Listing, open and close can take long and let signals in; on top of them, close and exit
+ * only cancel.
  */
 #define _GNU_SOURCE
 
@@ -10,6 +11,7 @@
 #include <pthread.h>
 #include <signal.h>
 #include <stdint.h>
+#include <stdlib.h>
 #include <sys/eventfd.h>
 #include <unistd.h>
 
@@ -23,27 +25,52 @@ enum { GOOD = 0, CANCELLED = 2, INVAL = 4, IO_ERROR = 9, NO_MEM = 10 };
 
 /* Never freed, so that a late cancel is harmless. */
 static pyscan_handle handles[MAX_HANDLES];
-static bool slot_taken[MAX_HANDLES];
+static struct {
+    bool taken;
+    unsigned users; /* the open handle and each running call; the last one closes wake_fd */
+    pid_t process;
+} slots[MAX_HANDLES];
 static const struct pyscan_embedded *python;
 static _Thread_local volatile sig_atomic_t inside_python;
 
 #define IN_PYTHON(call) \
     ({ inside_python++; __typeof__(call) answer_ = (call); inside_python--; answer_; })
 
-#define WITHOUT_SIGNALS(call)                                    \
-    ({                                                           \
-        sigset_t all_, before_;                                  \
-        sigfillset(&all_);                                       \
-        pthread_sigmask(SIG_BLOCK, &all_, &before_);             \
-        __typeof__(call) result_ = (call);                       \
-        pthread_sigmask(SIG_SETMASK, &before_, NULL);            \
-        result_;                                                 \
+#define WITHOUT_SIGNALS(call)                         \
+    ({                                                \
+        sigset_t all_, before_;                       \
+        sigfillset(&all_);                            \
+        pthread_sigmask(SIG_BLOCK, &all_, &before_);  \
+        __typeof__(call) result_ = (call);            \
+        pthread_sigmask(SIG_SETMASK, &before_, NULL); \
+        result_;                                      \
+    })
+
+/* The status of `call`, which is repeated for as long as Python asks to wait. */
+#define ON_HANDLE(handle, call)                                                              \
+    ({                                                                                       \
+        int status_ = INVAL, reply_;                                                         \
+        if (python_is_usable() && hold(handle)) {                                            \
+            while ((reply_ = WITHOUT_SIGNALS(is_open(handle) ? IN_PYTHON(call)               \
+                                                             : PYSCAN_STATUS + CANCELLED)) == \
+                   PYSCAN_WAIT)                                                              \
+                python->wait(handle->wake_fd);                                               \
+            if (reply_ == PYSCAN_INTERRUPTED)                                                \
+                cancel(handle);                                                              \
+            status_ = status_of(reply_);                                                     \
+            release(handle);                                                                 \
+        }                                                                                    \
+        status_;                                                                             \
     })
 
 static int status_of(int answer)
 {
     if (answer >= PYSCAN_STATUS)
         return answer - PYSCAN_STATUS;
+    if (answer == PYSCAN_INTERRUPTED) {
+        python->interrupt_host();
+        return CANCELLED;
+    }
     pyscan_report("the call into Python failed");
     return IO_ERROR;
 }
@@ -60,34 +87,55 @@ static bool is_open(const pyscan_handle *handle)
            __atomic_load_n(&handle->open, __ATOMIC_SEQ_CST);
 }
 
-static bool is_usable(const pyscan_handle *handle)
+/* Keeps wake_fd from being closed, and its number from being reused, until `release`. */
+static bool hold(pyscan_handle *handle)
 {
-    return is_open(handle) && python_is_usable();
+    if (!is_open(handle))
+        return false;
+    unsigned *users = &slots[handle->slot].users;
+    unsigned seen = __atomic_load_n(users, __ATOMIC_SEQ_CST);
+    while (seen && !__atomic_compare_exchange_n(users, &seen, seen + 1, false, __ATOMIC_SEQ_CST,
+                                                __ATOMIC_SEQ_CST))
+        continue;
+    return seen != 0;
+}
+
+static void release(pyscan_handle *handle)
+{
+    if (__atomic_sub_fetch(&slots[handle->slot].users, 1, __ATOMIC_SEQ_CST))
+        return;
+    close(handle->wake_fd);
+    __atomic_clear(&slots[handle->slot].taken, __ATOMIC_SEQ_CST);
 }
 
 static void cancel(pyscan_handle *handle)
 {
-    if (!is_open(handle))
+    if (!hold(handle))
         return;
     int frontends_errno = errno;
     __atomic_add_fetch(&handle->cancels, 1, __ATOMIC_SEQ_CST);
     eventfd_write(handle->wake_fd, 1);
+    release(handle);
     errno = frontends_errno;
-}
-
-static void free_slot(pyscan_handle *handle)
-{
-    close(handle->wake_fd);
-    __atomic_clear(&slot_taken[handle->slot], __ATOMIC_SEQ_CST);
 }
 
 static void close_handle(pyscan_handle *handle)
 {
     cancel(handle);
-    if (!is_usable(handle) || !__atomic_exchange_n(&handle->open, 0, __ATOMIC_SEQ_CST))
+    if (!is_open(handle) || !python_is_usable() ||
+        !__atomic_exchange_n(&handle->open, 0, __ATOMIC_SEQ_CST))
         return;
-    IN_PYTHON(python->close(handle->slot));
-    free_slot(handle);
+    status_of(IN_PYTHON(python->close(handle->slot)));
+    release(handle);
+}
+
+/* A process that ends inside a USB transaction can hang the scanner until it is switched off.
+ * A forked child has no reader thread to wait for, and the scan is not its own. */
+static void close_at_exit(void)
+{
+    for (int slot = 0; slot < MAX_HANDLES; slot++)
+        if (slots[slot].process == getpid())
+            close_handle(&handles[slot]);
 }
 
 EXPORT int sane_pyscan_init(int *version_code, void *authorize)
@@ -95,8 +143,8 @@ EXPORT int sane_pyscan_init(int *version_code, void *authorize)
     (void)authorize;
     if (version_code)
         *version_code = VERSION_CODE;
-    if (!python)
-        python = WITHOUT_SIGNALS(pyscan_load());
+    if (!python && (python = WITHOUT_SIGNALS(pyscan_load())))
+        atexit(close_at_exit);
     return python_is_usable() ? status_of(IN_PYTHON(python->init())) : IO_ERROR;
 }
 
@@ -105,7 +153,7 @@ EXPORT void sane_pyscan_exit(void)
     for (int slot = 0; slot < MAX_HANDLES; slot++)
         close_handle(&handles[slot]);
     if (python_is_usable())
-        IN_PYTHON(python->exit());
+        status_of(IN_PYTHON(python->exit()));
 }
 
 EXPORT int sane_pyscan_get_devices(const SANE_Device ***list, int local_only)
@@ -119,7 +167,7 @@ EXPORT int sane_pyscan_open(const char *name, void **opened)
     if (!opened || !python_is_usable())
         return INVAL;
     int slot = 0;
-    while (slot < MAX_HANDLES && __atomic_test_and_set(&slot_taken[slot], __ATOMIC_SEQ_CST))
+    while (slot < MAX_HANDLES && __atomic_test_and_set(&slots[slot].taken, __ATOMIC_SEQ_CST))
         slot++;
     if (slot == MAX_HANDLES) {
         pyscan_report("too many devices are open");
@@ -128,13 +176,15 @@ EXPORT int sane_pyscan_open(const char *name, void **opened)
     pyscan_handle *handle = &handles[slot];
     handle->slot = slot;
     handle->wake_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+    slots[slot].process = getpid();
+    __atomic_store_n(&slots[slot].users, 1, __ATOMIC_SEQ_CST);
     int status = NO_MEM;
     if (handle->wake_fd < 0)
         pyscan_report("out of file descriptors");
     else
         status = status_of(IN_PYTHON(python->open(handle, name ? name : "")));
     if (status != GOOD) {
-        free_slot(handle);
+        release(handle);
         return status;
     }
     __atomic_store_n(&handle->open, 1, __ATOMIC_SEQ_CST);
@@ -150,7 +200,9 @@ EXPORT void sane_pyscan_close(pyscan_handle *handle)
 EXPORT const SANE_Option_Descriptor *sane_pyscan_get_option_descriptor(pyscan_handle *handle,
                                                                        int option)
 {
-    return is_usable(handle) ? IN_PYTHON(python->get_option_descriptor(handle->slot, option)) : NULL;
+    const SANE_Option_Descriptor *descriptor = NULL;
+    ON_HANDLE(handle, python->get_option_descriptor(handle->slot, option, &descriptor));
+    return descriptor;
 }
 
 EXPORT int sane_pyscan_control_option(pyscan_handle *handle, int option, int action, void *value,
@@ -160,45 +212,32 @@ EXPORT int sane_pyscan_control_option(pyscan_handle *handle, int option, int act
     if (!info)
         info = &unwanted_info;
     *info = 0;
-    if (!is_usable(handle))
-        return INVAL;
-    return status_of(IN_PYTHON(python->control_option(handle->slot, option, action, value, info)));
+    return ON_HANDLE(handle, python->control_option(handle->slot, option, action, value, info));
 }
 
 EXPORT int sane_pyscan_get_parameters(pyscan_handle *handle, SANE_Parameters *parameters)
 {
-    if (!parameters || !is_usable(handle))
-        return INVAL;
-    return status_of(IN_PYTHON(python->get_parameters(handle->slot, parameters)));
+    return parameters ? ON_HANDLE(handle, python->get_parameters(handle->slot, parameters)) : INVAL;
 }
 
 EXPORT int sane_pyscan_start(pyscan_handle *handle)
 {
-    if (!is_usable(handle))
+    if (!is_open(handle))
         return INVAL;
-    unsigned cancels = __atomic_load_n(&handle->cancels, __ATOMIC_SEQ_CST);
-    for (bool first_call = true; is_open(handle); first_call = false) {
-        int answer = WITHOUT_SIGNALS(python->start(handle->slot, cancels, first_call));
-        if (answer != PYSCAN_WAIT)
-            return status_of(answer);
-        python->wait(handle->wake_fd);
-    }
-    return CANCELLED;
+    unsigned cancels = __atomic_load_n(&handle->cancels, __ATOMIC_SEQ_CST), calls = 0;
+    return ON_HANDLE(handle, python->start(handle->slot, cancels, calls++ == 0));
 }
 
 EXPORT int sane_pyscan_read(pyscan_handle *handle, unsigned char *data, int max_length, int *length)
 {
     if (length)
         *length = 0;
-    if (!length || !data || max_length < 0 || !is_usable(handle))
+    if (!length || !data || max_length < 0)
         return INVAL;
-    while (is_open(handle)) {
-        int answer = WITHOUT_SIGNALS(python->read(handle->slot, data, max_length, length));
-        if (answer != PYSCAN_WAIT)
-            return status_of(answer);
-        python->wait(handle->wake_fd);
-    }
-    return CANCELLED;
+    int status = ON_HANDLE(handle, python->read(handle->slot, data, max_length, length));
+    if (status != GOOD)
+        *length = 0;
+    return status;
 }
 
 EXPORT void sane_pyscan_cancel(pyscan_handle *handle)
@@ -208,14 +247,10 @@ EXPORT void sane_pyscan_cancel(pyscan_handle *handle)
 
 EXPORT int sane_pyscan_set_io_mode(pyscan_handle *handle, int non_blocking)
 {
-    if (!is_usable(handle))
-        return INVAL;
-    return status_of(IN_PYTHON(python->set_io_mode(handle->slot, non_blocking)));
+    return ON_HANDLE(handle, python->set_io_mode(handle->slot, non_blocking));
 }
 
 EXPORT int sane_pyscan_get_select_fd(pyscan_handle *handle, int *fd)
 {
-    if (!fd || !is_usable(handle))
-        return INVAL;
-    return status_of(IN_PYTHON(python->get_select_fd(handle->slot, fd)));
+    return fd ? ON_HANDLE(handle, python->get_select_fd(handle->slot, fd)) : INVAL;
 }

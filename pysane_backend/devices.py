@@ -7,10 +7,10 @@ Every listing on the machine runs this module, so numpy is imported at open.
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from typing import TYPE_CHECKING, NamedTuple
 
-from pysane_backend import heavy, log
+from pysane_backend import heavy, identities, log
 from pysane_backend.catalog import SIMULATED_PREFIX, Catalog, Declared, Supported
 from pysane_backend.clock import Clock, VirtualClock
 from pysane_backend.config import Section
@@ -18,7 +18,7 @@ from pysane_backend.drivers.family import Connection
 from pysane_backend.errors import BusyError, InvalidError, ScanError, UnsupportedError
 from pysane_backend.usb import libusb
 from pysane_backend.usb.libusb import AttachedDevice
-from pysane_backend.usb.transport import Transport, UsbId
+from pysane_backend.usb.transport import Transport
 
 if TYPE_CHECKING:
     from pysane_backend.scanner import Scanner
@@ -28,8 +28,6 @@ _PORT_INFIX = "-usb-"
 
 _lock = threading.RLock()
 _open_ports: set[str] = set()
-_identified: dict[tuple[str, int, UsbId], Supported] = {}
-"""By port, address and id, so that a scanner is asked for its model only once."""
 
 
 class Device(NamedTuple):
@@ -79,7 +77,7 @@ def open_scanner(name: str = "") -> "Scanner":
 
 def shut_down() -> None:
     """Forget every scanner and release libusb."""
-    _identified.clear()
+    identities.forget()
     libusb.shut_down()
 
 
@@ -102,19 +100,34 @@ def _find(name: str, catalog: Catalog) -> Device:
     if supported and name.startswith(SIMULATED_PREFIX) and not declared:
         return _configured_device(Declared(Section(name), supported, None, True))
     known = not name or declared or plain_name in catalog.models or plain_name in catalog.declared
-    for device in _discover(catalog) if known else ():
-        if not device.certain and _could_be(device, name, catalog):
-            found = _usb_device(device.attached, catalog, wait=True) if device.attached else None
-            if found is None:
+    if not known:
+        raise InvalidError(f"no device is called {name[:80]!r}; see `pyscan list`")
+    return _find_present(name, catalog)
+
+
+def _find_present(name: str, catalog: Catalog) -> Device:
+    present = list(_discover(catalog))
+    failure: ScanError | None = None
+    # One that is in use, and so cannot say what it is, must not hide its idle neighbour.
+    for seen in sorted(present, key=lambda entry: not entry.certain) if name else present:
+        device: Device | None = seen
+        if seen.attached and not seen.certain and _could_be(seen, name, catalog):
+            try:
+                device = _usb_device(seen.attached, catalog, wait=True)
+            except ScanError as error:
+                if not name:
+                    raise
+                failure = failure or error
                 continue
-            device = found
-        if name in ("", device.name, device.port_name):
+        if device and name in ("", device.name, device.port_name):
             return device
+    if failure:
+        raise failure
     if not name:
         raise InvalidError("no scanner is attached or configured")
-    if known:
-        raise InvalidError(f"{name} is not attached, or is switched off")
-    raise InvalidError(f"no device is called {name[:80]!r}; see `pyscan list`")
+    others = ", ".join(device.name for device in _discover(catalog) if device.attached)
+    hint = f"; attached: {others}" if others else ""
+    raise InvalidError(f"{name} is not attached, or is switched off{hint}")
 
 
 def _could_be(device: Device, name: str, catalog: Catalog) -> bool:
@@ -161,7 +174,7 @@ def _usb_device(attached: AttachedDevice, catalog: Catalog, *, wait: bool) -> De
             log.problem(f"USB port {attached.port}: {error}")
             return None
         certain = supported is not None
-        supported = supported or candidates[0]
+        supported = supported or identities.guess(attached, candidates)
     declared = declared or next(
         (entry for entry in on_usb if entry.usb_id is None and entry.supported == supported), None
     )
@@ -178,20 +191,10 @@ def _usb_device(attached: AttachedDevice, catalog: Catalog, *, wait: bool) -> De
 def _identify(
     attached: AttachedDevice, candidates: list[Supported], *, wait: bool
 ) -> Supported | None:
-    if len(candidates) == 1:
-        return candidates[0]
-    key = (attached.port, attached.address, attached.usb_id)
-    if key not in _identified and attached.port not in _open_ports:
-        family = candidates[0].family
-        try:
-            with closing(attached.open()) as transport:
-                if model := family.identify(transport, Clock(), wait=wait):
-                    _identified[key] = Supported(family, model)
-        except ScanError as error:
-            if wait or isinstance(error, UnsupportedError):
-                raise
-            log.info(f"USB port {attached.port}: cannot ask for the model: {error}")
-    return _identified.get(key)
+    answer = candidates[0] if len(candidates) == 1 else identities.known(attached)
+    if answer or attached.port in _open_ports:
+        return answer
+    return identities.ask(attached, candidates, wait=wait)
 
 
 def _configured_device(declared: Declared) -> Device:

@@ -3,6 +3,7 @@
 The SANE layer, the command line and the Python API all go through this class.
 """
 
+import threading
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing, contextmanager
 
@@ -33,6 +34,8 @@ class Scanner:
         self._held: set[str] = set()
         self._polled_at: float | None = None
         self._in_job = False
+        self._polling = threading.Lock()
+        """A job on another thread must not begin in the middle of a button poll."""
         self._closed = False
 
     def option(self, name: str) -> Option:
@@ -79,11 +82,12 @@ class Scanner:
         """A press counts once, however long it lasts, and stays until it has been read."""
         now = Clock().now()
         due = self._polled_at is None or now - self._polled_at >= _BUTTON_POLL_SECONDS
-        if due and not self._in_job:
-            down = {*self.driver.pressed_buttons()}
-            self._latched |= down - self._held
-            self._held = down
-            self._polled_at = Clock().now()
+        with self._polling:
+            if due and not (self._in_job or self._closed):
+                down = {*self.driver.pressed_buttons()}
+                self._latched |= down - self._held
+                self._held = down
+                self._polled_at = Clock().now()
         pressed = name in self._latched
         self._latched.discard(name)
         return pressed
@@ -102,11 +106,12 @@ class Scanner:
         """Run one job. Read each page before asking for the next; close the generator to stop."""
         if self._closed:
             raise InvalidError(f"{self.name} is closed")
-        if self._in_job:
-            raise InvalidError(f"{self.name} is already scanning")
         job = Job(self.settings, self.clock, is_cancelled, on_phase)
         delivered = in_page = False
-        self._in_job = True
+        with self._polling:
+            if self._in_job:
+                raise InvalidError(f"{self.name} is already scanning")
+            self._in_job = True
         try:
             job.check()
             with closing(self.driver.scan(job)) as pages:

@@ -1,22 +1,24 @@
 """What the C shim calls. No exception leaves: each becomes a status and one line."""
 
+import atexit
 import os
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from pysane_backend import devices, log
-from pysane_backend.errors import Status, describe, status_of
+from pysane_backend.errors import CancelledError, Status, describe, status_of
 
 if TYPE_CHECKING:
     from pysane_backend.sane.handle import Handle
 
 _ENTRY_POINTS = (
-    *("init", "exit", "get_devices", "open", "close", "control_option", "get_parameters"),
-    *("start", "read", "set_io_mode", "get_select_fd"),
+    *("init", "exit", "get_devices", "open", "close", "get_option_descriptor", "control_option"),
+    *("get_parameters", "start", "read", "set_io_mode", "get_select_fd"),
 )
 _VARIABLES = (
     *("SANE_CONFIG_DIR", "SANE_DEBUG_PYSCAN", "PYSCAN_TRACE"),
     *("HOME", "TMPDIR", "XDG_CACHE_HOME", "XDG_DATA_HOME"),
+    *("PATH", "LD_LIBRARY_PATH", "OPENBLAS_NUM_THREADS"),
 )
 
 
@@ -72,30 +74,47 @@ class Backend:
         self._handles.pop(slot).close()
         return Status.GOOD
 
-    def get_option_descriptor(self, slot: int, index: int) -> Any:
-        handle = self._handles.get(slot)
-        return handle.table.descriptor(index) if handle else self._ffi.NULL
+    def close_all(self) -> None:
+        """For a Python host that ends during a scan, and would freeze the reader in mid-command."""
+        for slot, handle in list(self._handles.items()):
+            if handle.process == os.getpid():
+                handle.disown()
+                try:
+                    self.close(slot)
+                except Exception as error:
+                    log.failure(error, "sane_close")
 
-    def control_option(self, slot: int, index: int, action: int, value: Any, info: Any) -> Status:
-        info[0] = self._handles[slot].control_option(index, action, value)
+    def _handle(self, slot: int) -> "Handle":
+        if handle := self._handles.get(slot):
+            return handle
+        raise CancelledError("another thread has closed the device")
+
+    def get_option_descriptor(self, slot: int, index: int, result: Any) -> Status:
+        result[0] = self._handle(slot).table.descriptor(index)
         return Status.GOOD
 
+    def control_option(
+        self, slot: int, index: int, action: int, value: Any, info: Any
+    ) -> Status | None:
+        status, info[0] = self._handle(slot).control_option(index, action, value)
+        return status
+
     def get_parameters(self, slot: int, parameters: Any) -> Status:
-        parameters[0] = self._handles[slot].parameters()
+        parameters[0] = self._handle(slot).parameters()
         return Status.GOOD
 
     def start(self, slot: int, cancels: int, first_call: int) -> Status | None:
-        return self._handles[slot].start(cancels, bool(first_call))
+        return self._handle(slot).start(cancels, bool(first_call))
 
     def read(self, slot: int, data: Any, max_length: int, length: Any) -> Status | None:
-        status, length[0] = self._handles[slot].read(memoryview(self._ffi.buffer(data, max_length)))
+        status, length[0] = self._handle(slot).read(memoryview(self._ffi.buffer(data, max_length)))
         return status
 
     def set_io_mode(self, slot: int, non_blocking: int) -> Status:
-        return self._handles[slot].set_io_mode(bool(non_blocking))
+        return self._handle(slot).set_io_mode(bool(non_blocking))
 
     def get_select_fd(self, slot: int, result: Any) -> Status:
-        handle = self._handles[slot]
+        handle = self._handle(slot)
         if not handle.is_scanning():
             return Status.INVAL
         result[0] = handle.wake.fd
@@ -103,10 +122,15 @@ class Backend:
 
 
 def register(ffi: Any, lib: Any) -> None:
+    def escaped(kind: type[BaseException], error: BaseException, traceback: object) -> Any:
+        """A Python host's signal handlers can raise anywhere, even before a `try`."""
+        return lib.PYSCAN_INTERRUPTED if kind is KeyboardInterrupt else lib.PYSCAN_FAILED
+
     backend = Backend(ffi, lib)
     for name in _ENTRY_POINTS:
-        ffi.def_extern(f"pyscan_{name}")(_guarded(name, getattr(backend, name), lib))
-    ffi.def_extern("pyscan_get_option_descriptor")(backend.get_option_descriptor)
+        define = ffi.def_extern(f"pyscan_{name}", onerror=escaped)
+        define(_guarded(name, getattr(backend, name), lib))
+    atexit.register(backend.close_all)
 
 
 def _guarded(name: str, method: Callable[..., Status | None], lib: Any) -> Callable[..., int]:
@@ -116,6 +140,8 @@ def _guarded(name: str, method: Callable[..., Status | None], lib: Any) -> Calla
     def call(*arguments: Any) -> int:
         try:
             status = method(*arguments)
+        except KeyboardInterrupt:
+            raise
         except BaseException as error:
             status = status_of(error)
             # Frontends probe options with values that they expect to be refused.

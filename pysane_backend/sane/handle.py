@@ -5,10 +5,11 @@
       ^                 |  refused                  |
       +-----------------+---------------------------+  cancel
 
-`start` and `read` never block: they return None, and the shim calls again after `wake`.
+Only `close` waits for the reader: the others return None, and the shim calls again after `wake`.
 Back in idle the reader thread may still be cleaning up; the next set, start or close awaits it.
 """
 
+import os
 import threading
 from typing import Any
 
@@ -28,6 +29,7 @@ class Handle:
         self._scanner = scanner
         self.table = OptionTable(ffi, scanner)
         self.wake = Wake(shared.wake_fd)
+        self.process = os.getpid()
         self._lock = threading.Lock()
         self._reader: Reader | None = None
         self._delivery: Delivery | None = None
@@ -47,20 +49,24 @@ class Handle:
             self._delivery.ring.close()
             self._delivery = None
 
-    def control_option(self, index: int, action: int, value: Any) -> int:
+    def control_option(self, index: int, action: int, value: Any) -> tuple[Status | None, int]:
+        """The status, and SANE's info flags."""
         if action not in (_GET, _SET) or not value:
             raise InvalidError("an option can only be read, or set to a value")
         with self._lock:
             if action == _GET:
                 self.table.get(index, value)
-                return 0
+                return Status.GOOD, 0
             if self.is_scanning():
                 raise BusyError("options cannot change during a scan")
-            if self._reader:
-                self._reader.settle()
+            if reader := self._reader:
+                self.wake.clear()
+                if not (reader.finished or reader.is_resting()):
+                    return None, 0
+                self.wake.set()
             info = self.table.set(index, value)
             self._drop_delivery()
-            return info
+            return Status.GOOD, info
 
     def parameters(self) -> tuple[int, ...]:
         delivery = self._live_delivery()
@@ -96,7 +102,7 @@ class Handle:
         reader = self._reader
         if reader is None or reader.finished:
             if reader:
-                reader.settle()
+                reader.join()
             shared, cancels = self._shared, delivery.cancels
             self._reader = Reader(
                 self._scanner, self.wake, lambda: bool(shared.cancels != cancels), delivery
@@ -131,10 +137,14 @@ class Handle:
         self._non_blocking = non_blocking
         return Status.GOOD
 
+    def disown(self) -> None:
+        """What the shim does before `close`: cancel, and let no further call in."""
+        self._shared.cancels = (self._shared.cancels + 1) % (1 << 32)
+        self._shared.open = 0
+
     def close(self) -> None:
-        """The shim has cancelled already."""
         with self._lock:
             self._drop_delivery()
             if self._reader:
-                self._reader.settle()
+                self._reader.join()
             self._scanner.close()

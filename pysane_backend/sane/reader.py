@@ -65,10 +65,9 @@ class Reader:
         self._resting = False
         self._requests.put(delivery)
 
-    def settle(self) -> None:
-        """Wait until the job rests between pages or has cleaned up."""
-        while self._thread.is_alive() and not self.is_resting():
-            self._thread.join(_CANCEL_CHECK_SECONDS)
+    def join(self) -> None:
+        """Wait until a job that has ended, or was cancelled, has cleaned up."""
+        self._thread.join()
 
     def _run(self) -> None:
         try:
@@ -96,8 +95,7 @@ class Reader:
                 self._wake.set()
                 for band in page.bands:
                     delivery.ring.write(_wire_bytes(band, page.frame))
-                self._resting = self._scanner.feeds()
-                in_batch = self._resting
+                self._resting = in_batch = self._scanner.feeds()
                 delivery.ring.finish(Status.EOF)
                 if not in_batch:
                     next(pages, None)  # Lets the driver finish.

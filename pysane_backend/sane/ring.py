@@ -51,11 +51,14 @@ class Ring:
         with self._lock:
             while data and not self._closed:
                 count = min(len(data), piece)
-                if self._file_end or not self._await_room(count):
+                has_room = not self._file_end and self._await_room(count)
+                if self._closed:
+                    return
+                if has_room:
+                    self._put(data[:count])
+                else:
                     self._spill(data)
                     count = len(data)
-                else:
-                    self._put(data[:count])
                 data = data[count:]
                 self._wake.set()
 

@@ -2,15 +2,18 @@
 
 import ctypes
 import errno
+import gc
 import struct
 import threading
+import time
+import weakref
 from typing import Any, NamedTuple
 
 import usb.backend.libusb1
 import usb.core
 import usb.util
 
-from pysane_backend import log
+from pysane_backend import log, signals
 from pysane_backend.errors import AccessDeniedError, BusyError, DeviceError, ScanError
 from pysane_backend.usb.transport import (
     Setup,
@@ -32,6 +35,9 @@ _ERRORS: dict[int | None, tuple[type[ScanError], str]] = {
     errno.EACCES: (AccessDeniedError, "no permission to use the scanner; run `pyscan doctor`"),
 }
 
+_CLAIM_PATIENCE_SECONDS = 0.5
+"""Another program's listing holds the interface for a moment, if it has to ask for the model."""
+
 _backend: Any = None
 _backend_lock = threading.Lock()
 
@@ -48,7 +54,9 @@ def _load_backend() -> Any:
                     library = ctypes.CDLL("libusb-1.0.so.0")
                     binding._setup_prototypes(library)
                     binding._lib = library
-                _backend = binding._LibUSB(binding._lib)
+                # libusb starts a thread, on which the frontend's handlers must not run.
+                with signals.deferred():
+                    _backend = binding._LibUSB(binding._lib)
             except usb.core.USBError as error:
                 log.info(f"this machine has no usable USB: {error}")
             except OSError as error:
@@ -61,7 +69,9 @@ def shut_down() -> None:
     global _backend
     # Each pyusb device holds the context, which is freed after the last of them.
     with _backend_lock:
-        _backend = None
+        context, _backend = _backend and weakref.ref(_backend), None
+    if context and context():
+        gc.collect()  # The traceback of a failure can hold a device in a cycle.
 
 
 class AttachedDevice(NamedTuple):
@@ -72,8 +82,8 @@ class AttachedDevice(NamedTuple):
     address: int
     device: Any
 
-    def open(self) -> "LibusbTransport":
-        return LibusbTransport(self.device)
+    def open(self, *, patient: bool = True) -> "LibusbTransport":
+        return LibusbTransport(self.device, _CLAIM_PATIENCE_SECONDS if patient else 0)
 
 
 def attached_devices() -> list[AttachedDevice]:
@@ -82,7 +92,11 @@ def attached_devices() -> list[AttachedDevice]:
     if backend is None:
         return []
     found = []
-    for device in usb.core.find(find_all=True, backend=backend):
+    try:
+        present = list(usb.core.find(find_all=True, backend=backend))
+    except usb.core.USBError as error:
+        raise _failure(error, "listing") from error
+    for device in present:
         device._ctx.dev.context = backend  # must outlive libusb's record of the device
         path = ".".join(str(number) for number in device.port_numbers or (0,))
         identity = UsbId(device.idVendor, device.idProduct)
@@ -114,8 +128,9 @@ class _Borrowed:
 
 
 class LibusbTransport(Transport):
-    def __init__(self, device: Any) -> None:
+    def __init__(self, device: Any, patience: float = 0) -> None:
         self._device = device
+        self._patience = patience
         self._interrupt_endpoints: set[int] = set()
 
     def descriptors(self) -> bytes:
@@ -152,7 +167,7 @@ class LibusbTransport(Transport):
             # Setting an active configuration again would disturb the printer of an MFC.
             if not device.backend.get_configuration(handle):
                 device.set_configuration()
-            usb.util.claim_interface(device, interface)
+            self._claim_when_free(interface)
         except usb.core.USBError as error:
             raise _failure(error, "claim") from error
         self._interrupt_endpoints = {
@@ -161,6 +176,17 @@ class LibusbTransport(Transport):
             for end in face
             if usb.util.endpoint_type(end.bmAttributes) == usb.util.ENDPOINT_TYPE_INTR
         }
+
+    def _claim_when_free(self, interface: int) -> None:
+        deadline = time.monotonic() + self._patience
+        while True:
+            try:
+                usb.util.claim_interface(self._device, interface)
+                return
+            except usb.core.USBError as error:
+                if error.errno != errno.EBUSY or time.monotonic() >= deadline:
+                    raise
+            time.sleep(0.02)
 
     def control_in(self, setup: Setup, length: int, timeout: float) -> bytes:
         try:

@@ -2,9 +2,9 @@
 
 import struct
 
-from pysane_backend import log
+from pysane_backend import log, signals
 from pysane_backend.clock import Clock
-from pysane_backend.drivers.pie.protocol import ScsiStatus
+from pysane_backend.drivers.pie.protocol import Opcode, ScsiStatus
 from pysane_backend.drivers.pie.safety import Guard
 from pysane_backend.errors import DeviceError
 from pysane_backend.job import attempts
@@ -41,23 +41,35 @@ class Bridge:
         self._clock = clock
         self.guard = Guard()
         self._interrupted = False
+        self._is_first = True
 
     def transact(self, command: bytes, payload: bytes, reply: memoryview | None) -> ScsiStatus:
         """A good status means that the payload was taken and that `reply` is full."""
         self.guard.check(command, payload)
+        # Ctrl-C inside a transaction could hang the scanner until it is switched off.
+        with signals.deferred(signals.ENDING):
+            status = self._transact(command, payload, reply)
+        if log.enabled(log.WIRE):
+            log.wire(f"{command.hex()} {payload.hex()} -> {status.name}")
+        return status
+
+    def _transact(self, command: bytes, payload: bytes, reply: memoryview | None) -> ScsiStatus:
+        is_first, self._is_first = self._is_first, False
         self._recover()
         self._interrupted = True
         try:
             status = self._exchange(command, payload, reply)
-        except DeviceError:
+        except DeviceError as failure:
             try:
                 self._recover()
             except UsbError as error:
                 log.info(f"the bridge could not be reset: {error}")
-            raise
+            if not is_first or self._interrupted:
+                raise
+            # The first is a harmless question, and meets what a killed program has left.
+            log.info(f"asking again after a reset of the bridge: {failure}")
+            return self._transact(command, payload, reply)
         self._interrupted = False
-        if log.enabled(log.WIRE):
-            log.wire(f"{command.hex()} {payload.hex()} -> {status.name}")
         return status
 
     def _recover(self) -> None:
@@ -85,6 +97,9 @@ class Bridge:
         status = self._status_byte()
         if status not in list(ScsiStatus) or (status == ScsiStatus.GOOD and not moved_data):
             raise DeviceError(f"command {command[0]:02x} ended with the unexpected {status:02x}")
+        # Busy means "ask again", which would skip the lines that have just come.
+        if status == ScsiStatus.BUSY and reply and moved_data and command[0] == Opcode.READ:
+            raise DeviceError("the scanner sent lines and then claimed to be busy")
         return ScsiStatus(status)
 
     def _send_header(self, purpose: int) -> None:

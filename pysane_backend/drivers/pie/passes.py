@@ -126,7 +126,8 @@ class Passes:
             self._scan_is_open = False
             raise
         if sense not in (None, protocol.MUST_CALIBRATE):
-            self._scan_is_open = False
+            # A refusal without a cause was a garbled status, and the scan may have begun.
+            self._scan_is_open = sense == protocol.NO_SENSE
             raise refusal(Opcode.SCAN, sense)
         if known and not sense:
             return known, layout, exposure

@@ -93,6 +93,7 @@ class Sense(NamedTuple):
         return f"{meaning} (sense {self.key:02x}/{self.code:02x}/{self.qualifier:02x})"
 
 
+NO_SENSE = Sense(0x00, 0x00, 0x00)
 WARMING_UP = Sense(0x02, 0x04, 0x01)
 MUST_CALIBRATE = Sense(0x06, 0x82, 0x00)
 INVALID_COMMAND = Sense(0x05, 0x20, 0x00)

@@ -1,0 +1,89 @@
+"""The model table cut down for slow checks, and one small job that every model can run."""
+
+import os
+
+import numpy as np
+
+from pysane_backend.clock import VirtualClock
+from pysane_backend.imaging.opencv import cv2
+from tests.support.models import MODELS, scan_all, scanner_on, simulated
+
+THOROUGH = bool(os.environ.get("PYSCAN_THOROUGH"))
+"""Every step, moment and model in place of a seeded sample. It takes many minutes."""
+
+
+def _switches(row):
+    for value in row:
+        if isinstance(value, bool):
+            yield value
+        elif isinstance(value, tuple):
+            yield from _switches(value)
+
+
+def _first_of_each(key):
+    firsts = {}
+    for name, (family, model) in MODELS.items():
+        firsts.setdefault(key(family, model), name)
+    return list(firsts.values())
+
+
+FAMILIES = _first_of_each(lambda family, model: family.name)
+"""One model of each protocol."""
+PROFILES = _first_of_each(
+    lambda family, model: (family.name, *(tuple(_switches(model)) or [model.name]))
+)
+"""One model for each combination of the yes-or-no columns; all where a table has none."""
+
+
+def original(directory, name, sheets=2):
+    """Lines of pyscan.conf: random pixels, in which any slip shows, and alike on every scan."""
+    path = directory / "original.png"
+    if not path.exists():
+        cv2.imwrite(str(path), np.random.default_rng(6).integers(30, 220, (20, 400, 3), np.uint8))
+    keys = MODELS[name].family.config_keys
+    lines = [f"images = {path}\n  {path}"]
+    lines += ["noise = no"] * ("noise" in keys) + [f"sheets = {sheets}"] * ("sheets" in keys)
+    return "\n".join(lines) + "\n"
+
+
+def small_job(name):
+    """Option values for some dozens of rows, which take several transfers."""
+    if MODELS[name].family.device_type == "film scanner":
+        return {"resolution": 300, "br-x": 12, "br-y": 8}
+    return {"resolution": 150, "br-x": 60, "br-y": 12}
+
+
+class Bench:
+    """The real driver on a simulated scanner, in virtual time, with two sheets or slides."""
+
+    def __init__(self, directory, name):
+        self.name, self.clock = name, VirtualClock()
+        self.device = simulated(name, original(directory, name), self.clock)
+
+    def open(self, transport=None, **options):
+        options = {**small_job(self.name), **options}
+        return scanner_on(self.name, transport or self.device, self.clock, **options)
+
+    def reload(self):
+        """Put the sheets or the slides back."""
+        if hasattr(self.device, "feeder"):
+            self.device.feeder.fed = 0
+        if hasattr(self.device, "firmware"):
+            self.device.firmware.slide = 0
+
+    def scan(self, scanner=None, **callbacks):
+        self.reload()
+        return scan_all(scanner or self.open(), **callbacks)
+
+
+def is_at_rest(device):
+    """No scan is running on the simulated scanner."""
+    if hasattr(device, "feeder"):
+        return not device.is_open and not device._in_page
+    if hasattr(device, "firmware"):
+        return device.firmware.phase.name == "IDLE"
+    return device.mechanism.run is None or not device.mechanism.run.forward
+
+
+def same_pages(first, second):
+    return len(first) == len(second) and all(map(np.array_equal, first, second))
