@@ -60,6 +60,13 @@ def test_the_next_scan_works_after_an_interruption(sane, bus, number):
         process.communicate(timeout=20)
     assert process.returncode != 0 and device.feeder.fed == 0
     assert device.is_open == (number == signal.SIGKILL)
+    if number == signal.SIGKILL:
+        # umockdev, unlike a kernel, keeps the claim of a program that dies inside an ioctl.
+        # So the machine, in the state that it was left in, moves to a fresh port.
+        bus.unplug(old_port := bus.ports[0])
+        assert all("NULL pointer" in crash for crash in old_port.crashes)
+        old_port.crashes.clear()
+        bus.plug(device, "1-2")
     device.feeder.page = lambda *a, **k: (Block(0, b.data) for b in page(*a, **k))
     assert batch(sane, "again") == (0, pictures([sheet]))
     assert device.commands.count(CANCEL) == 1 and not device.violations
@@ -103,7 +110,7 @@ def test_a_tall_stack_needs_no_more_memory(sane, bus):
                 time.sleep(0.02)
         assert process.returncode == 0 and len(list(sane.directory.glob("*.pnm"))) == count
         peaks.append(peak)
-    assert 0 < peaks[1] < peaks[0] + 1024  # Keeping the pages would take 34 MB more.
+    assert 0 < peaks[1] < peaks[0] + 6000  # Runs differ by 4 MB; keeping the pages would take 34.
 
 
 def _peak_kilobytes(pid):
