@@ -1,6 +1,7 @@
 /* Frames over standard input and output. */
 #include <io.h>
 #include <stdio.h>
+#include <string.h>
 
 #include "helper.h"
 

@@ -1,6 +1,7 @@
 /* The two STI interfaces that mingw-w64 does not declare: a minidriver, and its way to the port. */
 #pragma once
 
+#include <string.h>
 #include <windows.h>
 
 #include <sti.h>

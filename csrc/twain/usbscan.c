@@ -6,6 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <windows.h>
+#include <winioctl.h>
 #include <winternl.h>
 
 #include <usbscan.h>

@@ -1,0 +1,270 @@
+/* A TWAIN data source that is strict about states, and reaches its scanner only through STI. */
+#define INITGUID
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "source.h"
+
+#include <sti.h>
+
+typedef WORD(WINAPI *Manager)(void *, void *, DWORD, WORD, WORD, void *);
+
+#pragma pack(push, 2)
+typedef struct { DWORD id; BYTE version[42]; WORD major, minor; DWORD groups; char names[3][34]; } Identity;
+typedef struct { Fixed dpi[2]; int width, height; short samples, bits[8], pixel_bits, planar, type, compression; } Info;
+typedef struct { WORD compression; DWORD stride, columns, rows, x, y, written, flags, length; BYTE *memory; } Strip;
+typedef struct { WORD show, modal; HWND parent; } Interface;
+typedef struct { MSG *message; WORD notice; } Event;
+typedef struct { DWORD size; Manager manager; } EntryPoints;
+#pragma pack(pop)
+
+ScannerState scanner;
+int state = 3;
+static WORD condition;
+static PSTIDEVICE device;
+static Manager manager;
+static Fixed area[4] = {{0, 0}, {0, 0}, {8, 0}, {11, 0}};
+static ScanCommand page;
+static DWORD rows_read;
+static int pages_left;
+static int *volatile nowhere;
+
+BOOL quirk(const char *name)
+{
+    return strstr(scanner.quirks, name) != NULL;
+}
+
+WORD fail(WORD code)
+{
+    condition = code;
+    return FAILURE;
+}
+
+static BOOL ask(DWORD request, void *answer, DWORD size)
+{
+    return device && SUCCEEDED(device->lpVtbl->Escape(device, request, NULL, 0, answer, size, &size));
+}
+
+/* Finds the scanner by the name of its data source, as vendors' sources do. */
+static void connect_scanner(void)
+{
+    struct IStillImageA *ansi;
+    struct IStillImageW *wide;
+    STI_DEVICE_INFORMATIONA *list;
+    STI_DEVICE_INFORMATIONW *info;
+    char name[40];
+    DWORD count, type, size = sizeof name;
+    if (FAILED(StiCreateInstanceA(NULL, STI_VERSION, &ansi, NULL)) ||
+        FAILED(ansi->lpVtbl->GetDeviceList(ansi, 0, 0, &count, (void **)&list)) || count != 1 ||
+        list->DeviceType != 0x10002 || strcmp(list->pszPortName, "\\\\.\\Usbscan0") ||
+        FAILED(ansi->lpVtbl->GetDeviceValue(ansi, list->szDeviceInternalName, "TwainDS", &type, (BYTE *)name, &size)) ||
+        strcmp(name, "Test Scanner") || LocalFree(list) ||
+        FAILED(CoCreateInstance(&CLSID_Sti, NULL, CLSCTX_INPROC_SERVER, &IID_IStillImageW, (void **)&wide)) ||
+        FAILED(wide->lpVtbl->GetDeviceList(wide, 0, 0, &count, (void **)&info)) ||
+        wcscmp(info->pszVendorDescription, L"M\u00fcller, S\u00f6hne") ||
+        FAILED(wide->lpVtbl->CreateDevice(wide, info->szDeviceInternalName, STI_DEVICE_CREATE_DATA, &device, NULL)))
+        return;
+    device->lpVtbl->LockDevice(device, 1000);
+    ask(GET_STATE, &scanner, sizeof scanner);
+}
+
+static void misbehave(void)
+{
+    if (quirk("progress-window") || quirk("own-dialog")) {
+        HWND window = CreateWindowA("#32770", "Lamp", WS_POPUP | WS_VISIBLE, 0, 0, 99, 99, NULL, NULL, NULL, NULL);
+        CreateWindowA("STATIC", "Press OK to go on", WS_CHILD | WS_VISIBLE, 0, 0, 99, 20, window, NULL, NULL, NULL);
+        Sleep(400);
+    }
+    if (quirk("message-box"))
+        MessageBoxA(NULL, "Unlock the carriage.\nThen try again.", "Test Scanner", MB_OK);
+    if (quirk("crash"))
+        *nowhere = 0;
+    if (quirk("exit"))
+        ExitProcess(0);
+    if (quirk("child"))
+        WinExec("notepad", SW_HIDE);
+    if (quirk("hang") || quirk("own-dialog"))
+        Sleep(INFINITE);
+}
+
+static DWORD pixels(Fixed inches)
+{
+    return (DWORD)((inches.whole + inches.fraction / 65536.0) * setting(XRESOLUTION) + 0.5);
+}
+
+static WORD enable(const Interface *ui, void *application)
+{
+    if (ui->show || !IsWindow(ui->parent) || setting(XRESOLUTION) != setting(YRESOLUTION))
+        return fail(BAD_VALUE);
+    misbehave();
+    DWORD channels = setting(PIXELTYPE) == 2 ? 3 : 1, left = pixels(area[0]), top = pixels(area[1]);
+    page = (ScanCommand){left, top, pixels(area[2]) - left, pixels(area[3]) - top, setting(XRESOLUTION),
+                         channels, setting(BITDEPTH) / channels == 16 ? 2 : 1, setting(FEEDERENABLED)};
+    pages_left = setting(XFERCOUNT);
+    state = 5;
+    if (quirk("by-event") || quirk("never-ready"))
+        return SUCCESS;
+    if (!quirk("twain2"))
+        manager = (Manager)(void *)GetProcAddress(LoadLibraryA("C:\\WINDOWS\\TWAIN_32.DLL"), "DSM_Entry");
+    state = quirk("gives-up") ? 5 : 6;
+    return manager(NULL, application, 1, 0, state == 6 ? 0x101 : 0x102, NULL);
+}
+
+static WORD begin_page(void)
+{
+    if (scanner.condition)
+        return fail(scanner.condition);
+    if (FAILED(device->lpVtbl->RawWriteData(device, &page, sizeof page, NULL)))
+        return fail(OPERATION_ERROR);
+    rows_read = 0;
+    state = 7;
+    return SUCCESS;
+}
+
+static DWORD stride(void)
+{
+    return (page.width * setting(BITDEPTH) + 31) / 32 * 4;
+}
+
+/* Reads rows to `target`, each `step` bytes after the last, in the order that TWAIN wants. */
+static BOOL read_rows(BYTE *target, int step, DWORD rows, BOOL for_bitmap)
+{
+    DWORD length = page.width * page.channels * page.sample_bytes, count;
+    BYTE *raw = malloc(length * rows), *row = raw;
+    for (DWORD done = 0; done < length * rows; done += count) {
+        count = min(length * rows - done, 0x10000);
+        if (FAILED(device->lpVtbl->RawReadData(device, raw + done, &count, NULL)))
+            return free(raw), FALSE;
+    }
+    /* The bitmaps' palettes run from white to black. */
+    BOOL inverted = page.channels == 1 && (for_bitmap || quirk("vanilla"));
+    for (int threshold = setting(THRESHOLD); rows--; row += length, target += step, rows_read++) {
+        if (setting(BITDEPTH) == 1) {
+            memset(target, 0, stride());
+            for (DWORD x = 0; x < length; x++)
+                target[x / 8] |= ((row[x] >= threshold) != inverted) << (7 - x % 8);
+        } else if (inverted) {
+            for (DWORD x = 0; x < length; x++)
+                target[x] = ~row[x];
+        } else if (for_bitmap) {
+            for (DWORD x = 0; x < length; x += 3)
+                target[x] = row[x + 2], target[x + 1] = row[x + 1], target[x + 2] = row[x];
+        } else
+            memcpy(target, row, length);
+    }
+    return free(raw), TRUE;
+}
+
+static WORD transfer_strip(Strip *strip)
+{
+    if (state == 6 && begin_page())
+        return FAILURE;
+    if (quirk("midway") && rows_read)
+        *nowhere = 0;
+    DWORD rows = min(strip->length / stride(), page.height - rows_read);
+    *strip = (Strip){0, stride(), page.width, rows, 0, rows_read, rows * stride(), 0, 0, strip->memory};
+    if (!read_rows(strip->memory, stride(), rows, FALSE))
+        return fail(OPERATION_ERROR);
+    return rows_read == page.height || quirk("short") ? XFERDONE : SUCCESS;
+}
+
+static WORD transfer_bitmap(HGLOBAL *result)
+{
+    int bits = setting(BITDEPTH), colors = bits <= 8 ? 1 << bits : 0;
+    if (page.sample_bytes != 1)
+        return fail(BAD_VALUE);
+    if (begin_page())
+        return FAILURE;
+    *result = GlobalAlloc(GHND, 40 + 4 * colors + stride() * page.height);
+    BITMAPINFOHEADER *header = GlobalLock(*result);
+    *header = (BITMAPINFOHEADER){40, page.width, page.height, 1, bits, 0, 0, 0, 0, 0, 0};
+    DWORD *palette = (DWORD *)(header + 1);
+    for (int index = 0; index < colors; index++)
+        palette[index] = 0x010101 * (255 - index * 255 / (colors - 1));
+    BOOL read = TRUE;
+    while (read && rows_read < page.height)
+        read = read_rows((BYTE *)(palette + colors) + stride() * (page.height - 1 - rows_read),
+                         -(int)stride(), min(32, page.height - rows_read), TRUE);
+    GlobalUnlock(*result);
+    return read ? XFERDONE : fail(OPERATION_ERROR);
+}
+
+static WORD end_transfers(WORD message, short *pending)
+{
+    if (state == 7 && !(ask(END_PAGE, NULL, 0) && ask(GET_STATE, &scanner, sizeof scanner)))
+        return fail(OPERATION_ERROR);
+    /* Like many a real one, it would scan the flatbed for ever unless told the count. */
+    *pending = message == RESET || --pages_left == 0 || (page.feeder && !scanner.sheets) ? 0 : -1;
+    state = *pending ? 6 : 5;
+    return SUCCESS;
+}
+
+static WORD identify(WORD message, Identity *identity)
+{
+    if (message == GET) {
+        puts("Sources print, and that must not reach the pipe.");
+        fflush(stdout);
+        connect_scanner();
+        *identity = (Identity){.major = 1, .groups = quirk("twain2") ? 0x40000003 : 3, .names = {"", "", "Test Scanner"}};
+    } else if (message == 0x401) {
+        if (!device || !identity->id)
+            return fail(NO_SCANNER);
+        if (quirk("diagnose"))
+            device->lpVtbl->Diagnostic(device, NULL);
+        state = 4;
+    } else
+        state = 3, device->lpVtbl->Release(device);
+    return SUCCESS;
+}
+
+#define IN_STATES(low, high) if (state < low || state > high) return fail(SEQUENCE_ERROR)
+
+__declspec(dllexport) WORD WINAPI DS_Entry(void *application, DWORD group, WORD type, WORD message, void *data)
+{
+    switch (group << 16 | type) {
+    case 0x10001:
+        IN_STATES(4, 7);
+        if (((Capability *)data)->id == XFERCOUNT)
+            ask(GET_STATE, &scanner, sizeof scanner);
+        return capability(message, data);
+    case 0x10002:
+        IN_STATES(5, 7);
+        if (state == 5 && quirk("by-event") && pages_left)
+            state = 6, ((Event *)data)->notice = 0x101;
+        return NOTDSEVENT;
+    case 0x10003:
+        IN_STATES(3, 4);
+        return identify(message, data);
+    case 0x10005:
+        IN_STATES(6, (message == RESET ? 6 : 7));
+        return end_transfers(message, data);
+    case 0x10006:
+        memcpy(data, (DWORD[]){30000, 1 << 20, setting(XRESOLUTION) > 100 ? 1 << 18 : 4000}, 12);
+        return SUCCESS;
+    case 0x10008:
+        *(WORD *)data = condition;
+        return SUCCESS;
+    case 0x10009:
+        IN_STATES((message == 0x502 ? 4 : 5), (message == 0x502 ? 4 : 5));
+        return message == 0x502 ? enable(data, application) : (state = 4, SUCCESS);
+    case 0x10403:
+        manager = ((EntryPoints *)data)->manager;
+        return SUCCESS;
+    case 0x20101:
+        IN_STATES(6, 7);
+        *(Info *)data = (Info){{{page.dpi, 0}, {page.dpi, 0}}, page.width, quirk("endless") ? -1 : (int)page.height,
+                               page.channels, {0}, setting(BITDEPTH), 0, setting(PIXELTYPE), 0};
+        return SUCCESS;
+    case 0x20102:
+        IN_STATES(4, (message == SET ? 4 : 6));
+        memcpy(message == SET ? area : data, message == SET ? data : area, sizeof area);
+        return SUCCESS;
+    case 0x20103:
+        IN_STATES(6, 7);
+        return setting(XFERMECH) == 2 ? transfer_strip(data) : fail(BAD_PROTOCOL);
+    case 0x20104:
+        IN_STATES(6, 6);
+        return setting(XFERMECH) == 0 ? transfer_bitmap(data) : fail(BAD_PROTOCOL);
+    }
+    return fail(BAD_PROTOCOL);
+}
