@@ -13,6 +13,7 @@ from types import TracebackType
 from pysane_backend import devices, scanner
 from pysane_backend.errors import ScanError
 from pysane_backend.frame import Band, Frame, Page
+from pysane_backend.imaging.profiles import profile_for
 from pysane_backend.imaging.writers import write_page
 from pysane_backend.options import Option, Value
 
@@ -33,10 +34,12 @@ class Scan:
     pixels: Band
     """(height, width, channels); uint16 at depth 16, else uint8. Lineart is 0 and 255."""
     frame: Frame
+    profile: bytes | None = None
+    """An ICC profile that says how the samples are encoded, where that is known."""
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """As PNG, TIFF, PNM or JPEG, by the name's ending."""
-        write_page(path, Page(self.frame, [self.pixels]), overwrite=overwrite)
+        write_page(path, Page(self.frame, [self.pixels]), overwrite=overwrite, profile=self.profile)
 
 
 class Scanner:
@@ -71,7 +74,7 @@ class Scanner:
         cancels = self._cancels
         with closing(self._scanner.pages(lambda: self._cancels != cancels, self.on_phase)) as pages:
             for page in pages:
-                yield Scan(page.read(), page.frame)
+                yield Scan(page.read(), page.frame, profile_of(self._scanner, page.frame))
 
     def cancel(self) -> None:
         """From any thread. The running scan raises CancelledError."""
@@ -90,6 +93,13 @@ class Scanner:
         traceback: TracebackType | None,
     ) -> None:
         self.close()
+
+
+def profile_of(opened: scanner.Scanner, frame: Frame) -> bytes | None:
+    """Only linear data has a known gamma. Without a profile, a 16-bit TIFF counts as linear."""
+    if "gamma" not in opened.driver.raw_settings() or frame.channels == 4:
+        return None
+    return profile_for(opened.settings.number("gamma"), frame.channels)
 
 
 def list_devices() -> list[DeviceInfo]:

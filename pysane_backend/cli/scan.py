@@ -10,6 +10,7 @@ from itertools import count
 import click
 
 from pysane_backend import devices
+from pysane_backend.api import profile_of
 from pysane_backend.cli import device_options
 from pysane_backend.cli.interrupt import cancel_on_signal
 from pysane_backend.cli.progress import Progress
@@ -70,8 +71,13 @@ def command(
                     _check_place(path, force)
                     if (page := next(pages, None)) is None:
                         break
-                    notes = _description(scanner, raw)
-                    write_page(path, progress.counted(page), overwrite=force, description=notes)
+                    write_page(
+                        path,
+                        progress.counted(page),
+                        overwrite=force,
+                        description=_description(scanner, raw),
+                        profile=profile_of(scanner, page.frame),
+                    )
                     size = f"{page.frame.width} x {page.frame.height}"
                     progress.say(printable(f"wrote {path} ({size})"))
 
@@ -108,7 +114,8 @@ def _description(scanner: Scanner, raw: bool) -> str:
     settings = {
         name: value
         for name, value in scanner.settings.items()
-        if scanner.is_active(name) and not scanner.options[name].sensor
+        if scanner.is_active(name)
+        and not (scanner.options[name].sensor or isinstance(value, tuple))
     }
     notes = {"pyscan": DESCRIPTION_VERSION, "device": scanner.name, "raw": raw}
     return json.dumps({**notes, "settings": settings})

@@ -88,3 +88,10 @@ def test_env_prepends_and_leaves_no_empty_entry(sane):
     assert path.split(":")[1:] == [str(sane.config_directory)]
     assert [line.split()[1] for line in listing] == ["`pyscan:sim-crystalscan'"]
     assert b"pyscan:sim-crystalscan" in sane.pyscan("list").stdout
+
+
+def test_a_16_bit_tiff_says_whether_it_is_linear(sane, tmp_path):
+    sane.pyscan("scan", "sim-crystalscan", "-o", "encoded.tif", "--depth", 16, "-x", 5)
+    api.scan("sim-crystalscan", depth=16, gamma=1, br_x=5).save(tmp_path / "linear.tif")
+    assert not read_picture(tmp_path / "encoded.tif").linear
+    assert read_picture(tmp_path / "linear.tif").linear

@@ -1,5 +1,7 @@
 """Simulated scanners for tests that want to look inside them."""
 
+from contextlib import closing
+
 from pysane_backend import config, simulate
 from pysane_backend.catalog import Catalog
 from pysane_backend.clock import Clock
@@ -31,4 +33,5 @@ def scanner_on(name, transport, clock, text="", **options):
 
 def scan_all(scanner, **callbacks):
     """Every page of one job, as arrays."""
-    return [page.read() for page in scanner.pages(**callbacks)]
+    with closing(scanner.pages(**callbacks)) as pages:
+        return [page.read() for page in pages]
