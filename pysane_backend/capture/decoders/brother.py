@@ -14,6 +14,8 @@ from pysane_backend.usb.descriptors import TransferType
 
 _COMMANDS = {"X": "SCAN", "I": "NEGOTIATE", "Q": "QUERY", "R": "CANCEL"}
 _LONGEST_REPLY = 1024
+_MAX_PAGE_SAMPLES = 2 << 30
+"""Twice a Legal sheet in color at 1200 x 2400 dpi."""
 
 
 def _is_command(transfer: Transfer) -> bool:
@@ -172,8 +174,8 @@ def _fill(picture: Picture, scan: Scan, reads: Iterable[Transfer]) -> str:
     for read in reads:
         decoder.feed(read.data)
         # A byte stands for a whole white line, so a small file could fill the disk.
-        if decoder.lines > 2 * scan.height:
-            return "there are far more lines than were asked for"
+        if decoder.lines * scan.width * scan.mode.channels > _MAX_PAGE_SAMPLES:
+            return "the page is larger than any scanner's"
         for band in decoder.bands():
             picture.append(band)
         if decoder.status in protocol.PAGE_ENDS:

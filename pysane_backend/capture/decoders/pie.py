@@ -217,6 +217,6 @@ def _untagged(block: _Block, data: memoryview) -> Band:
     """The mask, or pixels as triples, of which gray uses only the first sample."""
     step, dtype = 1 if block.suffix else 3, np.dtype("<u2" if block.depth == 16 else np.uint8)
     width, rest = divmod(block.line_bytes, step * dtype.itemsize)
-    if rest or block.channels > step:
+    if rest or not width or block.channels > step:
         raise DeviceError("its format is not known; try --raw")
     return np.frombuffer(data, dtype).reshape(-1, width, step)[..., : block.channels]

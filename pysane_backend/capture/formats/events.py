@@ -71,4 +71,4 @@ def _join(request: Event, reply: Event | None, start: float) -> Transfer:
     if endpoint & 0x80:
         data, length = (reply.data, reply.length) if reply else (b"", 0)
     error = reply.error if reply else UNANSWERED
-    return Transfer(time - start, device, kind, endpoint, setup, data, length, error)
+    return Transfer(time - start, device, kind, endpoint, setup, data[:length], length, error)

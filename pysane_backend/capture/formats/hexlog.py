@@ -15,7 +15,7 @@ from pysane_backend.usb.descriptors import DEVICE, TransferType
 
 SIGNATURE = re.compile(r"^[<>] [0-9a-f]{2} [0-9a-f*]", re.MULTILINE | re.IGNORECASE)
 
-_LINE = re.compile(r"[<>]\s+([0-9a-f]{2})(?:\s+(?:\*([0-9]{1,9})|([0-9a-f ]+)))?")
+_LINE = re.compile(r"[<>]\s+([0-9a-f]{2})(?:\s++(?:\*([0-9]{1,9})|([0-9a-f ]+)))?")
 _USB_ID = re.compile(r"#\s*device:\s*([0-9a-f]{4}):([0-9a-f]{4})")
 _DEVICE = (0, 1)
 

@@ -39,7 +39,8 @@ def events(text: TextIO, note: Note) -> Iterator[Event]:
     address, expected = 1, None
     for entry, is_last in _entries(text, note):
         heading = _HEADING.match(entry)
-        if is_last and not _is_whole(entry, heading is not None):
+        is_cut = is_last and not _is_whole(entry, heading is not None)
+        if is_cut:
             note("the log is cut off in its last record")
         if heading is None:
             if (found := _DEVICE.search(entry, 0, 200)) and len(addresses) < 127:
@@ -53,10 +54,10 @@ def events(text: TextIO, note: Note) -> Iterator[Event]:
             requests[number % 1024] = address
         device = (0, requests.get(number % 1024, address))
         event = _event(entry, is_reply, number, int(heading[1]) / 1000, device)
-        if event and is_last and len(event.data) < event.length:
-            event = event._replace(length=len(event.data), error="cut off")
-        if event:
+        if event and not is_cut:
             yield event
+        elif event and is_reply:
+            yield event._replace(length=len(event.data), error="cut off")
 
 
 def _entries(text: TextIO, note: Note) -> Iterator[tuple[str, bool]]:
@@ -141,7 +142,8 @@ def _dump(text: str, length: int) -> bytes:
         return b""
     try:
         data = bytes.fromhex(_OFFSET.sub("", "\n" + text))
-        if len(data) == length:
+        # An offset that was cut before its colon would pass for data.
+        if len(data) == length and text.count(":") == -(-length // 16):
             return data
     except ValueError:
         pass

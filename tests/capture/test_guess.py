@@ -1,0 +1,79 @@
+import numpy as np
+import pytest
+
+from pysane_backend.imaging.files import read_picture
+from pysane_backend.imaging.opencv import cv2
+from tests.capture.recordings import bulk, capture, usbmon
+
+
+def scene(width=211, height=160, seed=1):
+    """Blotches in related colors, with grain; from 0 to 1."""
+    rng = np.random.default_rng(seed)
+    shapes = cv2.resize(rng.random((9, 30)), (width, height), interpolation=cv2.INTER_NEAREST)
+    tints = cv2.resize(rng.random((4, 5, 3)), (width, height))
+    return 0.6 * shapes[..., None] + 0.3 * tints + 0.01 * rng.random((height, width, 3))
+
+
+def wire(picture, planar=False, header=b""):
+    lines = picture.transpose(0, 2, 1).reshape(-1, picture.shape[1]) if planar else picture
+    return b"".join(header + line.tobytes() for line in lines)
+
+
+def session(*pictures):
+    """Each picture in pieces that ignore its lines, between status replies."""
+    transfers = []
+    for number, data in enumerate(pictures):
+        for start in range(0, len(data), 7000):
+            talk = [bulk(2, b"state"), bulk(0x81, b"ok"), bulk(2, b"read")]
+            piece = bulk(0x81, data[start : start + 7000])
+            transfers += [transfer._replace(time=5.0 * number) for transfer in (*talk, piece)]
+    return transfers
+
+
+@pytest.mark.parametrize("header", [b"", b"\x01\x00\x4d\x03"])
+@pytest.mark.parametrize("kind", ["u1", "<u2", ">u2"])
+@pytest.mark.parametrize(("channels", "planar"), [(1, False), (3, False), (3, True)])
+def test_the_guess_gives_back_the_picture(saved, tmp_path, channels, planar, kind, header):
+    picture = (scene()[..., :channels] * np.iinfo(kind).max).astype(kind)
+    capture("extract", saved(usbmon(session(wire(picture, planar, header)))), "-o", tmp_path)
+    assert np.array_equal(read_picture(tmp_path / "raw-1.png").pixels, picture)
+
+
+def test_two_pictures_are_told_apart_and_the_printed_options_repeat_each(saved, tmp_path):
+    pictures = [(255 * scene(width, seed=width)).astype("u1") for width in (150, 333)]
+    path = saved(usbmon(session(*map(wire, pictures))))
+    lines = capture("extract", path, "-o", tmp_path).stdout.splitlines()
+    assert (tmp_path / "stream.bin").read_bytes() == b"".join(map(wire, pictures))
+    for line, picture in zip(lines[1:], pictures, strict=True):
+        capture("extract", path, "-o", tmp_path, "--force", *line.rpartition(": ")[2].split())
+        assert np.array_equal(read_picture(tmp_path / "raw-1.png").pixels, picture)
+
+
+def test_a_layout_by_hand(saved, tmp_path):
+    black = scene(100)[..., 0] < 0.4
+    path = saved(usbmon([bulk(0x82, bytes(16) + wire(np.packbits(black, axis=1), header=b"ab"))]))
+    by_hand = "--endpoint 82 --offset 0x10 --stride 15 --skip 2 --width 100 --bits 1"
+    capture("extract", path, "-o", tmp_path, *by_hand.split())
+    assert np.array_equal(read_picture(tmp_path / "raw-1.png").pixels[..., 0] == 0, black)
+    for wrong, message in {
+        "--stride 15 --width 16": "has room for 15 pixels",
+        "--stride 15 --skip 15": "has room for 0 pixels",
+        "--stride 9999": "no whole row",
+        "--offset 9999": "beyond the 2416 bytes",
+    }.items():
+        assert message in capture("extract", path, "-o", tmp_path, *wrong.split(), status=1).stderr
+
+
+@pytest.mark.parametrize("data", [np.random.default_rng(1).bytes(200_000), bytes(200_000)], ids=len)
+def test_noise_and_zeros_are_no_picture(saved, tmp_path, data):
+    result = capture("extract", saved(usbmon(session(data))), "-o", tmp_path, status=1)
+    assert "no line length stands out" in result.stderr and not list(tmp_path.glob("*.png"))
+
+
+def test_a_truncated_payload_ends_the_picture(saved, tmp_path):
+    picture = (255 * scene(height=300)).astype("u1")
+    data = wire(picture)
+    path = saved(usbmon([bulk(0x81, data[:65520]), bulk(0x81, data[65520:])], keep=61440))
+    assert "Record again" in capture("extract", path, "-o", tmp_path, status=1).stderr
+    part = read_picture(tmp_path / "raw-1-incomplete.png").pixels
+    assert np.array_equal(part, picture[: 61440 // 633])
