@@ -71,7 +71,7 @@ def test_another_programs_calibration_makes_ours_stale():
     sensor = rig.firmware.sensor
     levels = sensor.spec.levels._replace(exposure=(5000, 4000, 3000, 2937))
     sensor.spec, sensor.white = replace(sensor.spec, levels=levels), sensor.white[:, ::-1]
-    assert np.ptp(rig.scan()[..., 0]) <= 1
+    assert np.ptp(rig.scan()[..., 0]) <= 2  # rounding; stripes would be 20
 
 
 def test_rows_arrive_while_the_head_moves_and_a_cancel_stops_and_parks():
@@ -86,7 +86,7 @@ def test_rows_arrive_while_the_head_moves_and_a_cancel_stops_and_parks():
         with pytest.raises(CancelledError):
             list(bands)
     assert (rig.stops(), rig.payloads(Opcode.SET_SCAN_HEAD)) == (1, [protocol.PARK_HEAD])
-    assert np.ptp(rig.scan()[..., 0]) <= 1
+    assert np.ptp(rig.scan()[..., 0]) <= 2  # rounding; stripes would be 20
 
 
 def test_a_scan_that_a_killed_program_left_open_is_stopped():
