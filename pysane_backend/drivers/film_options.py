@@ -50,7 +50,7 @@ def film(has_infrared: bool = True) -> list[Option]:
         replace(
             _flag(
                 "correct-infrared",
-                "Correct infrared",
+                "Correct infrared (no effect)",
                 "Accepted for scripts written for pieusb, and changes nothing: "
                 "dust removal always takes the dyes out of the infrared picture.",
                 FILM_GROUP,
@@ -86,7 +86,7 @@ def exposure() -> list[Option]:
         ),
         Option(
             "samples",
-            "Samples",
+            "Passes to average",
             "Averages this many passes. Four halve the sensor's noise.",
             Kind.INTEGER,
             1,

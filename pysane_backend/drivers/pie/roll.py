@@ -1,14 +1,14 @@
 """The exposure lock. It is kept on disk, since scanimage is a new process for every frame.
 
-The file is JSON: `version`, `used` (Unix time), `film`, `factors`, and `levels` (null, or the
-lists for black and white).
+The file is JSON: `version`, `used` (Unix time), `film`, `factors`, and `levels` (null, or `black`,
+`white` and `middle`).
 """
 
 import contextlib
 import json
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 from pysane_backend import log, storage
 from pysane_backend.errors import ScanError, describe
@@ -46,8 +46,7 @@ class Roll:
             with contextlib.suppress(OSError):
                 self._path.unlink()
             return
-        levels = metered.levels and [metered.levels.black, metered.levels.white]
-        stored = {"version": FORMAT_VERSION, "used": time.time(), **vars(metered), "levels": levels}
+        stored = {"version": FORMAT_VERSION, "used": time.time(), **asdict(metered)}
         try:
             self._path.parent.mkdir(parents=True, exist_ok=True)
             with storage.atomic_write(self._path) as file:
@@ -62,9 +61,11 @@ class Roll:
                 raise ValueError("of an unknown version")
             if time.time() - stored["used"] > _IDLE_SECONDS:
                 return None
-            levels = Levels(*map(_numbers, stored["levels"])) if stored["levels"] else None
+            if levels := stored["levels"]:
+                (middle,) = _numbers([levels["middle"]])
+                levels = Levels(_numbers(levels["black"]), _numbers(levels["white"]), middle)
             red, green, blue = _numbers(stored["factors"])
-            return Metered(stored["film"], (red, green, blue), levels)
+            return Metered(stored["film"], (red, green, blue), levels or None)
         except (FileNotFoundError, NotADirectoryError):
             return None
         except (OSError, ScanError, ValueError, TypeError, KeyError, RecursionError) as error:

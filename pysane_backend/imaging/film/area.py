@@ -12,6 +12,8 @@ Mask: TypeAlias = NDArray[np.bool_]
 
 _PENUMBRA = 3
 """Pixels of a survey over which the edge of a hole or a mount is blurred."""
+_DENSEST_NEGATIVE = 0.015
+"""Of the base's light. What passes more may be a sky, and is not taken for the holder."""
 
 
 def brightest_channel(light: Light) -> Light:
@@ -31,10 +33,13 @@ def bare_light(light: Light) -> Mask:
     return np.zeros(shortfall.shape, np.bool_)
 
 
-def mount(light: Light) -> Mask:
+def mount(light: Light, negative: bool) -> Mask:
     """What is opaque all the way from an edge of the area."""
-    level = brightest_channel(light)
-    dark = level <= opaque_level(float(np.percentile(level, 1)), float(np.percentile(level, 99)))
+    level = _smoothed(brightest_channel(light))
+    darkest, white = np.percentile(level, (1, 99)).tolist()
+    if negative and darkest > _DENSEST_NEGATIVE * white:
+        return np.zeros(level.shape, np.bool_)
+    dark = level <= opaque_level(darkest, white)
     reached = np.zeros_like(dark)
     for turns in range(4):
         np.rot90(reached, turns)[...] |= np.logical_and.accumulate(np.rot90(dark, turns))
@@ -49,7 +54,7 @@ def opaque_level(darkest: float, white: float) -> float:
 def film_mask(light: Light, negative: bool) -> Mask:
     """For when no frame was found. Never empty."""
     bare = bare_light(light)
-    film = ~mount(light)
+    film = ~mount(light, negative)
     # On a slide, a plateau is more often a white sky than a hole.
     if negative or _runs_along_two_edges(bare):
         film &= ~bare
@@ -62,6 +67,13 @@ def _runs_along_two_edges(mask: Mask) -> bool:
         if first and last and not second and not third:
             return True
     return False
+
+
+def _smoothed(level: Light) -> Light:
+    for _ in range(2):
+        padded = np.concatenate([level[:1], level, level[-1:]])
+        level = ((padded[:-2] + level + padded[2:]) / np.float32(3)).T
+    return level
 
 
 def _grown(mask: Mask) -> Mask:

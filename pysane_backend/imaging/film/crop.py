@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pysane_backend.imaging.film.area import Light, film_mask
-from pysane_backend.imaging.film.edges import Edge, UnsureError, find_edges
+from pysane_backend.imaging.film.edges import Edge, UnsureError, find_edges, find_wedge
 
 _SMALLEST_SURVEY = 64
 _SAFETY = 1.2
@@ -61,13 +61,17 @@ def find_frame(light: Light, negative: bool) -> FilmFrame | None:
                 break
     if not best:
         return None
-    bases = [edge.base for edge in best if edge.base is not None]
+    bases = [edge.outside for edge in best if edge.outside is not None and edge.is_clear]
+    # A frame as high as the bed shows its long edges only in two corners, when it is tilted.
+    across, down = best[:2], best[2:]
+    best = [find_wedge(light, edge, down, white) for edge in across]
+    best += [find_wedge(light.transpose(1, 0, 2), edge, across, white) for edge in down]
     return FilmFrame(_inner_box(best, *light.shape[:2]), np.median(bases, 0) if bases else None)
 
 
 def _evidence(edges: list[Edge]) -> tuple[int, int]:
     """How many edges were found, and how many of them against clear film."""
-    return sum(edge.found for edge in edges), sum(edge.base is not None for edge in edges)
+    return sum(edge.found for edge in edges), sum(edge.is_clear for edge in edges)
 
 
 def _four_edges(light: Light, white: Light, unevenness: float) -> list[Edge]:

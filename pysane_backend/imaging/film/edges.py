@@ -5,7 +5,8 @@ slide film) or evenly clear (the unexposed base of a negative). Next to a border
 sharp, straight step into the picture; a shadow that merely fades to black has none.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,10 +35,13 @@ class Edge:
     row: float
     """Where the edge crosses column 0."""
     slope: float = 0.0
-    found: bool = False
-    """Otherwise the picture runs out of the survey here."""
-    base: Light | None = None
-    """The color outside the edge, if that is clear film."""
+    outside: Light | None = None
+    """The border's color. None where the picture runs out of the survey."""
+    is_clear: bool = False
+
+    @property
+    def found(self) -> bool:
+        return self.outside is not None
 
     def at(self, column: float) -> float:
         return self.row + self.slope * column
@@ -63,7 +67,12 @@ def find_edges(
     rows = np.clip(np.arange(height)[None, :, None] + shears[:, None, :], 0, height - 1)
     lines = blocks[rows, np.arange(_BLOCKS)]  # slope, row, block, channel
     opaque = _is_opaque(lines, float(white.max()))
-    border = opaque | _is_clear(lines, white, unevenness) if unevenness else opaque
+    border = opaque
+    if unevenness:
+        # A holder reaches in from outside. What is as dark further in is a negative's sky.
+        shut = opaque.any(axis=0)
+        opaque &= np.logical_and.accumulate(shut) | np.logical_and.accumulate(shut[::-1])[::-1]
+        border = opaque | _is_clear(lines, white, unevenness)
     first, end = _picture_rows(np.asarray(~border.any(axis=0)))
 
     def edge(outside: int, inward: int) -> Edge:
@@ -76,9 +85,31 @@ def find_edges(
         stepped, depth = _steps(profiles, is_opaque, float(white.max()))
         crossings = rows[slope, outside] + 0.5 + inward * depth
         row, tilt = _line_through(columns[stepped], crossings[stepped])
-        return Edge(row, tilt, True, None if is_opaque else np.median(profiles[0], axis=0))
+        return Edge(row, tilt, np.median(profiles[0], axis=0), not is_opaque)
 
     return edge(first - 1, 1), edge(end, -1)
+
+
+def find_wedge(light: Light, edge: Edge, sides: Sequence[Edge], white: Light) -> Edge:
+    """An edge that leaves the survey at a slant, if `edge` hides one. `sides` show the slant."""
+    height, width = light.shape[:2]
+    known = [side for side in sides if side.outside is not None]
+    if edge.found or not known:
+        return edge
+    slope = -float(np.mean([side.slope for side in known]))
+    outside = np.mean([np.asarray(side.outside).sum() for side in known])
+    ends = [min(max(round(side.at(edge.row)), 0), width) for side in sides]
+    inward = -1 if edge.row else 1
+    columns = np.arange(*ends)[:: -1 if slope * inward > 0 else 1]
+    rise = np.abs(columns - columns[:1]) * abs(slope)
+    for depth in range(min(int(rise.max(initial=0)), height - 1), 0, -1):
+        inside = rise < depth
+        rows = (edge.row + inward * (depth - rise[inside])).astype(int).clip(0, height - 1)
+        error = np.abs(light[rows, columns[inside]].sum(axis=1) - outside)
+        if np.mean(error < 0.1 * outside + 0.002 * white.sum()) > 0.8:
+            row = edge.row + inward * (depth + 1) - slope * columns[0]
+            return replace(known[0], row=float(row), slope=slope)
+    return edge
 
 
 def _is_opaque(lines: Light, white: float) -> Mask:

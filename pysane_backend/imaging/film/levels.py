@@ -16,11 +16,16 @@ _USUAL_RANGE = 1.2
 """Density between the shadows and the highlights of a well-exposed negative."""
 _LEAST_RANGE = 0.4
 """A flatter negative shows fog or a wall, and stretching it would show only grain."""
+_GREATEST_RANGE = 2.5
 _LAYER_MISMATCH = 1.15
 """How far one dye's range may be from the mean. Beyond that it is the subject's color."""
+_STRONGEST_TINT = 3.0
+"""Of the deepest shadows against a clear border. Beyond it, the border is bare light."""
 _LEAST_SLIDE_RANGE = 0.5
 _PAPER_CONTRAST = 3.6
-_PAPER_MIDDLE = 0.52
+_USUAL_MIDDLE = 0.6
+_MIDDLES = (0.5, 0.72)
+"""Limits that let night stay dark and snow stay white."""
 _PAPER_WHITE = 1.06
 """A little beyond the white point, so that glints keep their shape."""
 _PAPER_GAMMA = 2.2
@@ -35,6 +40,8 @@ class Levels:
 
     black: tuple[float, ...]
     white: tuple[float, ...]
+    middle: float = _USUAL_MIDDLE
+    """Of a negative: which part of the way from black to white, in density, prints as gray."""
 
     @classmethod
     def fixed(cls, negative: bool) -> "Levels":
@@ -60,12 +67,15 @@ class Levels:
         if survey.frame is not None and survey.frame.base is not None:
             # Unexposed film is truly black, where the darkest subject may have a color.
             base = as_scanned(survey.frame.base)
-            thin = base * (thin / base).max()
-        ranges = np.maximum(np.log10(thin / dense), 1e-3)
+            if (passed := thin / base).max() < _STRONGEST_TINT * passed.min():
+                thin = base * passed.max()
+        ranges = np.clip(np.log10(thin / dense), 1e-3, _GREATEST_RANGE)
         mean = ranges.mean()
         ranges = np.clip(ranges, mean / _LAYER_MISMATCH, mean * _LAYER_MISMATCH)
         ranges *= max(1.0, _LEAST_RANGE / mean)
-        return cls(tuple(thin.tolist()), tuple((thin / 10**ranges).tolist()))
+        typical = np.median(np.mean(np.log10(thin / film) / ranges, axis=1))
+        middle = float(np.clip((3 * typical + _USUAL_MIDDLE) / 4, *_MIDDLES))
+        return cls(tuple(thin.tolist()), tuple((thin / 10**ranges).tolist()), middle)
 
     def positive(self, light: Curves) -> Curves:
         """The linear light of the finished picture, for linear samples of the film."""
@@ -74,17 +84,17 @@ class Levels:
             return stretch(light, black, white)
         # In density the mask is an offset and each dye's contrast a factor, so both drop out.
         exposure = np.log(black / np.maximum(light, 1e-6)) / np.log(black / white)
-        return stretch(_paper(exposure), *_paper(np.array([0.0, _PAPER_WHITE]))) ** _PAPER_GAMMA
+        ends = self._paper(np.array([0.0, _PAPER_WHITE]))
+        return stretch(self._paper(exposure), *ends) ** _PAPER_GAMMA
+
+    def _paper(self, exposure: Curves) -> Curves:
+        """Lightness as on photographic paper: steep in the middle, with a toe and a shoulder."""
+        return np.tanh((exposure - self.middle) * _PAPER_CONTRAST / 2)
 
 
 def stretch(levels: Curves, low: Curves, high: Curves) -> Curves:
     """Ends that meet or cross give a threshold: a frontend moves them one at a time."""
     return np.asarray(np.clip((levels - low) / np.maximum(high - low, 1e-6), 0, 1))
-
-
-def _paper(exposure: Curves) -> Curves:
-    """Lightness as on photographic paper: steep in the middle, with a toe and a shoulder."""
-    return np.tanh((exposure - _PAPER_MIDDLE) * _PAPER_CONTRAST / 2)
 
 
 def _without_specks(light: Light) -> Light:

@@ -56,13 +56,20 @@ def merge_exposures(
     # Weighted by the inverse of their variance, which in shadows is the sensor's own noise.
     most = (ratios**2 / (ratios**2 + samples)).astype(np.float32)
     dimming = (1 / ratios).astype(np.float32)
+    # Dimming the long pass dims the sensor's black too. What is missing is measured and put back.
+    missing, weight = np.zeros(3), np.full(3, 1e-9)
     for merged, bright in registered(normal, long, dpi):
         colors, bright = merged[..., :3], bright[..., :3]
         share = (np.float32(_FADE[1]) - bright) * np.float32(1 / (_FADE[1] - _FADE[0]))
         np.clip(share, 0, 1, out=share)
-        share *= most
-        share *= bright * dimming - colors
-        colors += share
+        change = bright * dimming - colors
+        some = np.s_[:, :: 1 + colors.shape[1] // 256]
+        missing -= (change[some] * share[some]).sum(axis=(0, 1), dtype=np.float64)
+        weight += share[some].sum(axis=(0, 1), dtype=np.float64)
+        change += (missing / weight).astype(np.float32)
+        change *= share
+        change *= most
+        colors += change
         yield _rounded(merged)
 
 

@@ -15,6 +15,7 @@ _REACH_MM = (0.1, 0.02)
 """How far a pass may be off, along the head's travel and along the sensor."""
 _ROWS = 32
 _COLUMNS_COMPARED = 256
+_FEWEST_PIXELS = 512
 _SIGNIFICANCE = 6.0
 """In standard deviations of what noise alone does to a mismatch."""
 _NEGLIGIBLE = 0.1
@@ -62,23 +63,23 @@ def _best_shift(
 ) -> tuple[float, float]:
     height, width, channels = fixed.shape
     columns = np.arange(reach[1], width - reach[1], max(1, width // _COLUMNS_COMPARED))
-    if height * len(columns) < 512:
-        return last
     green = min(1, channels - 1)
     target = fixed[:, columns, green].astype(np.float32)
     # Where the held pass is clipped it shows nothing to align with.
     usable = (target < 0.85 * 65535).astype(np.float32)
     count = float(usable.sum())
-    target *= usable
-    above = (len(window) - height) // 2
-    own = float((window[above : above + height, columns, green] * usable).sum())
-    if count < 512 or not own:
+    if count < _FEWEST_PIXELS:
         return last
-    gain = np.float32(target.sum() / own)
+    above = (len(window) - height) // 2
+    own = window[above : above + height, columns, green].astype(np.float32)
+    # Exposure changes the gain but not the black level. Left in, either would pass for a shift.
+    own_mean = np.float32((own * usable).sum() / count)
+    target = (target - np.float32((target * usable).sum() / count)) * usable
+    gain = np.float32(np.linalg.norm(target) / (np.linalg.norm((own - own_mean) * usable) + 1e-3))
 
     mismatch = np.empty((2 * reach[0] + 1, 2 * reach[1] + 1))
     for x in range(mismatch.shape[1]):
-        plane = window[above - reach[0] :, columns + x - reach[1], green] * gain
+        plane = (window[above - reach[0] :, columns + x - reach[1], green] - own_mean) * gain
         for y in range(mismatch.shape[0]):
             difference = (plane[y : y + height] * usable - target).ravel()
             mismatch[y, x] = difference @ difference

@@ -16,6 +16,9 @@ FOR_NEGATIVES, ALWAYS, NEVER = "Negatives", "Always", "Never"
 COLORS = {"r": "red", "g": "green", "b": "blue"}
 TABLE_WHITE = 65535
 
+_CHUNK_PIXELS = 1 << 14
+"""A lookup widens its indices to 8 bytes each; this keeps them in the processor's cache."""
+
 Step: TypeAlias = Callable[[Band], Band]
 
 
@@ -112,15 +115,22 @@ def renderer(look: Look, levels: Levels, source: Samples, channels: int, depth: 
 def _through(table: Band) -> Step:
     columns = [np.ascontiguousarray(column) for column in table.T]
     if all(np.array_equal(column, columns[0]) for column in columns):
-        return lambda band: look_up(band, columns[0])
+        columns = columns[:1]
 
-    def each_channel(band: Band) -> Band:
-        result = np.empty((*band.shape[:2], len(columns)), table.dtype)
-        for channel, column in enumerate(columns):
-            result[..., channel] = look_up(band[..., channel % band.shape[2]], column)
+    def apply(band: Band) -> Band:
+        height, width, channels = band.shape
+        result = np.empty((height, width, max(channels, len(columns))), table.dtype)
+        step = max(1, _CHUNK_PIXELS // width)
+        for top in range(0, height, step):
+            chunk, mapped = band[top : top + step], result[top : top + step]
+            if len(columns) == 1:
+                mapped[...] = look_up(chunk, columns[0])
+                continue
+            for channel, column in enumerate(columns):
+                mapped[..., channel] = look_up(chunk[..., channel % channels], column)
         return result
 
-    return each_channel
+    return apply
 
 
 def _ramp(depth: int) -> Curves:
