@@ -8,6 +8,7 @@ from numpy.random import Generator
 from pysane_backend.frame import Band
 from pysane_backend.imaging.dust.arrays import Floats
 from pysane_backend.imaging.opencv import cv2
+from pysane_backend.simulate.pie.film import sample_slide
 
 GAMMA = 2.2
 WHITE = 52000
@@ -28,6 +29,14 @@ class Dirtiness:
     leak: float = 0.06
     noise: float = 0.005
     """Infrared's noise, as a share of clean film's level."""
+    flare: float = 0.0
+    """The share of light that is scattered over the neighbourhood, into the shadows too."""
+
+
+def sample_photograph(width: int, height: int) -> Band:
+    """The simulated scanner's own slide without its mount, at 8 bits."""
+    picture = np.rint(255 * displayed(sample_slide(dusty=False)[24:-24, 30:-30])).astype(np.uint8)
+    return cv2.resize(picture, (width, height), interpolation=cv2.INTER_CUBIC)
 
 
 def grainy(photograph: Band, random: Generator, grain: float = 0.03) -> Floats:
@@ -53,6 +62,8 @@ def soil(film: Floats, dirtiness: Dirtiness, random: Generator) -> tuple[Band, B
             plane = cv2.GaussianBlur(plane, (0, 0), dirtiness.softness)
         plane = cv2.warpAffine(plane, move, (width, height), borderMode=cv2.BORDER_REPLICATE)
         levels = np.dstack([colours, plane + noise]) * WHITE
+        if dirtiness.flare:
+            levels += dirtiness.flare * (cv2.blur(levels, (25, 25)) - levels)
         return np.clip(levels + 0.5, 0, 65535).astype(np.uint16)
 
     return scanned(film * visible[..., None], base * infrared), scanned(film, base)

@@ -21,6 +21,8 @@ from pysane_backend.imaging.opencv import cv2
 
 __all__ = ["clean"]
 
+_SURVEY_DPI = 300
+
 
 def clean(bands: Iterable[Band], dpi: float, survey: Band | None = None) -> Iterator[Band]:
     """Linear 16-bit RGBI in, as many rows of linear 16-bit RGB out.
@@ -45,11 +47,13 @@ class _Cleaner:
         self._blocked = False
         self._last_row: Band = np.empty((0, 3), np.uint16)
         if survey is not None and survey.size:
-            self._observe(survey, 1)
+            self._leak.observe(survey, Sizes.at(_SURVEY_DPI), same_exposure=False)
+            self._judge()
 
     def clean(self, strip: Strip) -> Band:
         if not self._blocked:
-            self._observe(strip.pixels, self._sizes.step)
+            self._leak.observe(strip.pixels, self._sizes)
+            self._judge()
         workable = min(strip.pixels.shape[:2]) > self._sizes.step
         changes = self._changes(strip) if workable and not self._leak.blocks_infrared else None
         colours: Band = cv2.cvtColor(strip.pixels[strip.body], cv2.COLOR_RGBA2RGB)
@@ -63,8 +67,7 @@ class _Cleaner:
         if self._leak.blocks_infrared:
             self._give_up()
 
-    def _observe(self, pixels: Band, step: int) -> None:
-        self._leak.observe(pixels, step)
+    def _judge(self) -> None:
         # Grain alone only suspends the work: the picture further down has the last word.
         if self._leak.is_measured and self._leak.blocks_infrared:
             self._give_up()
@@ -80,17 +83,19 @@ class _Cleaner:
     def _changes(self, strip: Strip) -> tuple[Band, Band] | None:
         """Flat indices into the strip's body, and their new colours."""
         pixels, top, registration = strip.pixels, strip.body.start, self._registration
-        dirt = self._detector.find(pixels, self._leak.gains())
+        dirt = self._detector.find(pixels, self._leak)
         registration.learn(pixels, dirt)
-        defects = Defects(*map(registration.moved, (dirt.likely, dirt.sure)), strip.body)
+        defects = Defects(
+            pixels, registration.moved(dirt.likely), registration.moved(dirt.sure), strip.body
+        )
         if not len(defects):
             return None
         transmission = registration.sharpened(dirt.transmission, defects.rows, defects.columns)
         noise = dirt.noise * registration.noise_gain
         del dirt  # Its planes are large.
-        shadow = find_shadow(pixels, defects, transmission, noise, registration.strength)
+        shadow = find_shadow(defects, transmission, noise, registration.strength)
         # A fill must carry on from the row that has been delivered.
         seam = np.flatnonzero(defects.rows == top - 1)
-        repaired = repair(pixels, defects, shadow, seam, self._last_row[defects.columns[seam]])
+        repaired = repair(defects, shadow, seam, self._last_row[defects.columns[seam]])
         own = defects.inside & (defects.rows >= top) & (defects.rows < strip.body.stop)
         return defects.index[own] - top * pixels.shape[1], repaired[own]

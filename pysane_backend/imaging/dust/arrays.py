@@ -20,8 +20,9 @@ DARKEST_FILM = 600
 
 
 def logarithm(samples: NDArray[Any]) -> Floats:
-    shifted = np.add(samples, BLACK, dtype=np.float32)
-    return np.log(shifted, out=shifted)
+    shifted: Floats = np.add(samples, BLACK, dtype=np.float32)
+    np.log(shifted, out=shifted)
+    return shifted
 
 
 def thinned(values: NDArray[Any], count: int) -> NDArray[Any]:
@@ -37,6 +38,15 @@ def grown(image: NDArray[Any], reach: int) -> NDArray[Any]:
 def shrunk(image: NDArray[Any], reach: int) -> NDArray[Any]:
     """The minimum within `reach` pixels."""
     return cv2.erode(image, np.ones((2 * reach + 1,) * 2, np.uint8))
+
+
+def closed(image: NDArray[Any], reach: int) -> NDArray[Any]:
+    """Without the dark spots that are narrower than twice `reach`. Steps stay where they are."""
+    return shrunk(grown(padded(image, reach), reach), reach)[reach:-reach, reach:-reach]
+
+
+def padded(image: NDArray[Any], margin: int) -> NDArray[Any]:
+    return cv2.copyMakeBorder(image, margin, margin, margin, margin, cv2.BORDER_REPLICATE)
 
 
 def resized(grid: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
@@ -55,7 +65,9 @@ def weighted_blur(sums: Floats, weights: Floats, trust: float) -> Floats:
     return means
 
 
-def patches(plane: NDArray[Any], rows: Indices, columns: Indices, reach: int, spacing: int = 1) -> NDArray[Any]:
+def patches(
+    plane: NDArray[Any], rows: Indices, columns: Indices, reach: int, spacing: int = 1
+) -> NDArray[Any]:
     """The square around each point. Beyond the plane, its edge is repeated."""
     steps = spacing * np.arange(-reach, reach + 1)
     down = np.clip(rows[:, None] + steps, 0, plane.shape[0] - 1)

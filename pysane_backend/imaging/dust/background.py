@@ -8,6 +8,7 @@ from pysane_backend.imaging.dust.arrays import (
     DARKEST_FILM,
     Floats,
     Mask,
+    closed,
     grown,
     resized,
     shrunk,
@@ -32,20 +33,18 @@ class Background:
 def find_background(samples: Floats, speck: float) -> Background:
     """`speck` is the width, in samples, of the largest dark spot that still counts as dirt."""
     medians = cv2.medianBlur(samples, 5)[::2, ::2].copy()
-    reach = round(speck / 4)
-    # A closing removes dark spots but keeps the steps at the mount and at sprocket holes.
-    padded = cv2.copyMakeBorder(medians, reach, reach, reach, reach, cv2.BORDER_REPLICATE)
-    level = np.maximum(shrunk(grown(padded, reach), reach)[reach:-reach, reach:-reach], 1)
+    # Closing keeps the steps at the mount and at sprocket holes.
+    level = np.maximum(closed(medians, round(speck / 4)), 1)
     film = shrunk((level > max(0.3 * level.max(), DARKEST_FILM)).view(np.uint8), 1)
     if film.any():
         # It also rides on the noise's peaks, so take the level from the clean cells themselves.
         dip = 1 - medians / level
         usual = float(np.median(thinned(dip[film > 0], 4000))) + _FLATNESS
-        clean = (shrunk((dip <= R["cl"] * usual).view(np.uint8), 1) & film).astype(np.float32)
-        means = weighted_blur(medians * clean, clean, R["bt"])
-        level = np.clip(means, level * (1 - min(4 * usual, 0.5)), level)
-    doubt = 1 - shrunk(level, 1) / level
+        clean = (shrunk((dip <= 2.5 * usual).view(np.uint8), 1) & film).astype(np.float32)
+        means, dips = (weighted_blur(each * clean, clean, 0.5) for each in (medians, dip))
+        # The means smear the steps, which the dips do not.
+        level = np.clip(means, level * (1 - min(4 * usual, 0.5)), level * (1 - 0.8 * dips))
+    doubt = 1 - shrunk(level, 1) / grown(level, 1)
     shape = samples.shape
     film = cv2.resize(film, shape[::-1], interpolation=cv2.INTER_NEAREST)
     return Background(resized(level, shape), resized(doubt, shape), film)
-R=dict(cl=2.5,bt=0.5)

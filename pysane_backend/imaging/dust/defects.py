@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pysane_backend.frame import Band
 from pysane_backend.imaging.dust.arrays import Floats, Indices, Mask, grown, weighted_blur
 from pysane_backend.imaging.opencv import cv2
 
@@ -14,21 +15,24 @@ class Defects:
     A link joins a pixel to its neighbour on the right (index 0) or below (index 1).
     """
 
-    def __init__(self, likely: Mask, sure: Mask, body: slice) -> None:
+    def __init__(self, pixels: Band, likely: Mask, sure: Mask, body: slice) -> None:
         height, width = self.shape = likely.shape
         inner = grown(likely, 1)
         outer = grown(inner, 1)
-        count, labels = cv2.connectedComponents(outer, connectivity=4, ltype=cv2.CV_32S)
-        labels = labels.ravel()
+        count, components = cv2.connectedComponents(outer, connectivity=4, ltype=cv2.CV_32S)
+        labels: Indices = components.ravel()
         index = np.flatnonzero(outer.view(np.bool_))
         label = labels[index]
         confirmed, wanted = np.zeros((2, count), np.bool_)
-        confirmed[label[sure[np.divmod(index, width)] > 0]] = True
-        wanted[label[slice(*np.searchsorted(index, (body.start * width, body.stop * width)))]] = 1
+        confirmed[label[sure.ravel()[index] > 0]] = True
+        wanted[label[slice(*np.searchsorted(index, (body.start * width, body.stop * width)))]] = (
+            True
+        )
         keep = (confirmed & wanted)[label]
 
         self.index: Indices = index[keep]
-        self.label: Indices = label[keep].astype(np.intp)
+        self._pixels = pixels.reshape(-1, 4)
+        self.colours = self.colours_at(self.index)
         self._marked = inner.ravel()
         self.inside = self.covers(self.index)
         self.rows, self.columns = np.divmod(self.index, width)
@@ -51,6 +55,10 @@ class Defects:
 
     def __len__(self) -> int:
         return len(self.index)
+
+    def colours_at(self, index: Indices) -> Floats:
+        """Red, green and blue of the strip's pixels with these flat indices."""
+        return np.take(self._pixels, index, axis=0)[:, :3].T.astype(np.float32, order="C")
 
     def covers(self, index: Indices) -> Mask:
         """Whether the strip's pixels with these flat indices may be dirty."""
@@ -76,15 +84,12 @@ class Defects:
         total[1:] += links[0, :-1]
         return total
 
-    def per_defect(self, values: Floats) -> Floats:
-        """For each pixel, the sum over its defect."""
-        return np.bincount(self.label, values).astype(np.float32)[self.label]
-
     def _per_cell(self, values: Floats) -> Floats:
         sums = np.bincount(self._cell, values, self._grid[0] * self._grid[1])
         return sums.astype(np.float32).reshape(self._grid)
 
     def nearby_sum(self, values: Floats) -> Floats:
+        """For each pixel, the sum over about two cells by two around it."""
         sums = cv2.GaussianBlur(self._per_cell(values), (3, 3), 0)
         nearby: Floats = 4 * sums.ravel()[self._cell]
         return nearby

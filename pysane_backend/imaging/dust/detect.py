@@ -10,6 +10,7 @@ from pysane_backend.imaging.dust.arrays import (
     RED,
     Floats,
     Mask,
+    closed,
     grown,
     resized,
     shrunk,
@@ -17,13 +18,28 @@ from pysane_backend.imaging.dust.arrays import (
 )
 from pysane_backend.imaging.dust.background import Background, find_background
 from pysane_backend.imaging.dust.ghost import Ghost
+from pysane_backend.imaging.dust.leak import Leak
 from pysane_backend.imaging.dust.sizes import Sizes
 from pysane_backend.imaging.opencv import cv2
 
 _LEAST_NOISE = 0.002
+_NEVER = 16000
 _UNITS = 8
-"""Depths are compared as bytes, with this many units to a standard deviation of the noise."""
-R=dict(e0=0.1,e1=0.2,sure=5.,likely=2.2,line=5.)
+"""Depths are compared as 16-bit integers, with this many units to a standard deviation of the noise."""
+_LIKELY, _SURE = 2.5, 5.0
+"""Depths of a defect's rim and of its darkest pixel, in standard deviations."""
+
+
+@dataclass(frozen=True)
+class _LeakErrors:
+    """The shares of the leak that may be left: in dark areas, and at edges for either mask."""
+
+    broad: float
+    likely: float
+    sure: float
+
+
+_MEASURED, _GUESSED = _LeakErrors(0.15, 0.2, 0.4), _LeakErrors(1.0, 0.1, 0.6)
 
 
 @dataclass(frozen=True)
@@ -40,9 +56,9 @@ class Detector:
         self._sizes = sizes
         self._ghost = Ghost(sizes.search)
 
-    def find(self, pixels: Band, gains: Floats) -> Dirt:
-        """`gains` is the dye's leak for each value of red."""
-        if not self._ghost.is_known:
+    def find(self, pixels: Band, leak: Leak) -> Dirt:
+        gains = leak.gains()
+        if not (self._ghost.is_known or leak.is_guessed):
             self._learn_ghost(pixels, gains)
         plane = np.empty(pixels.shape[:2], np.float32)
         for row, red in zip(plane, cv2.extractChannel(pixels, RED), strict=True):
@@ -50,11 +66,21 @@ class Detector:
         contrast = cv2.convertScaleAbs(plane, alpha=255)
         contrast = cv2.subtract(grown(contrast, 3), shrunk(contrast, 3))
         plane = self._ghost.of(plane)
+        passed = self._sampled(plane).copy()
+        if leak.is_guessed:
+            plane[:] = 1  # A guess is not divided out; it only raises the limits.
         np.divide(cv2.extractChannel(pixels, INFRARED), plane, out=plane)
         background = self._background(self._sampled(plane).copy())
         plane /= resized(background.level, plane.shape)
         _remove_stripes(plane)
-        return Dirt(plane, self._noise(plane, background), *self._mark(plane, background, contrast))
+
+        # Where the picture is darker than around it, an error in the leak would look like dirt.
+        reach = round(self._sizes.speck / self._sizes.step / 2)
+        errors = _GUESSED if leak.is_guessed else _MEASURED
+        doubt = background.doubt + errors.broad * (closed(passed, reach) / passed - 1)
+        likely, sure = self._mark(plane, background, doubt, contrast, errors)
+        self._spare_slivers_of_mount(plane, likely, sure)
+        return Dirt(plane, self._noise(plane, background), likely, sure)
 
     def _sampled(self, image: Band) -> Band:
         step = self._sizes.step
@@ -72,17 +98,40 @@ class Detector:
         rows, columns = (each * step + step // 2 for each in np.nonzero(edges))
         self._ghost.learn(pixels, gains, rows, columns, background.level[edges])
 
-    def _mark(self, plane: Floats, background: Background, contrast: Mask) -> tuple[Mask, Mask]:
+    def _mark(
+        self,
+        plane: Floats,
+        background: Background,
+        doubt: Floats,
+        contrast: Mask,
+        errors: _LeakErrors,
+    ) -> tuple[Mask, Mask]:
         """`contrast` is that of the leak, in 255ths: its edges never cancel exactly."""
         smooth = cv2.GaussianBlur(plane, (self._sizes.smoothing,) * 2, 0)
         scale = _UNITS / self._noise(smooth, background)
-        depth = cv2.addWeighted(smooth, -scale, smooth, 0, scale, dtype=cv2.CV_8U)
-        limit = np.minimum(np.hypot(R["likely"] * _UNITS, scale * background.doubt), 255)
-        limit = resized(np.where(background.film, limit, 255).astype(np.uint8), plane.shape)
-        limit = cv2.addWeighted(limit, 1, contrast, R["e0"] * scale / 255, 0)
-        likely = cv2.compare(depth, limit, cv2.CMP_GT)
-        limit = cv2.addWeighted(limit, 1, contrast, R["e1"] * scale / 255, (R["sure"] - R["likely"]) * _UNITS)
-        return likely, cv2.compare(depth, limit, cv2.CMP_GT)
+        depth = cv2.addWeighted(smooth, -scale, smooth, 0, scale, dtype=cv2.CV_16S)
+        del smooth
+        limit = np.minimum(np.hypot(_LIKELY * _UNITS, scale * doubt), _NEVER)
+        limit = resized(np.where(background.film, limit, _NEVER).astype(np.int16), plane.shape)
+        cv2.subtract(depth, limit, dst=depth)
+        contrast = contrast.astype(np.int16)
+        likely, sure = (
+            (cv2.addWeighted(depth, 1, contrast, -share * scale / 255, 0) > more).view(np.uint8)
+            for share, more in (
+                (errors.likely, 0),
+                (errors.sure, round((_SURE - _LIKELY) * _UNITS)),
+            )
+        )
+        return likely, sure
+
+    def _spare_slivers_of_mount(self, plane: Floats, *masks: Mask) -> None:
+        """A long dark run on the very edge is mount, though too thin for the background's grid."""
+        reach, depth = round(self._sizes.speck / 2), 4 * self._sizes.step
+        for turns in range(4):
+            edge = np.rot90(plane, turns)[:1]
+            mount = grown(shrunk((edge < 0.95).astype(np.uint8), reach), 2 * reach)[0] > 0
+            for mask in masks:
+                np.rot90(mask, turns)[:depth, mount] = 0
 
     def _noise(self, plane: Floats, background: Background) -> float:
         """Judged by the bright side, which dirt does not reach."""

@@ -13,19 +13,22 @@ from pysane_backend.imaging.dust.arrays import (
     Indices,
     Mask,
     logarithm,
+    padded,
     patches,
     thinned,
 )
 from pysane_backend.imaging.dust.detect import Dirt
-from pysane_backend.imaging.opencv import cv2
-Q=dict(st=30.,far=3,res=0.3,cur=0.05,mn=0.25,stf=2.5)
+
 _RING = np.array([(y, x) for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x])
 _TAPS = np.concatenate([[(0, 0)], _RING, 2 * _RING, 4 * _RING])
 """Rings at three distances serve sharp and blurred scans alike."""
 _CROSS = np.array([(0, 0), (-1, 0), (1, 0), (0, -1), (0, 1)])
 _LAPLACIAN = np.array([1, -0.25, -0.25, -0.25, -0.25], np.float32)
 _SAMPLES_KEPT = 4000
+_DARKEST_USABLE = 0.25
 _USUAL_STRENGTH = 1.2
+_STIFFNESS = np.array([4, *(30 * np.abs(_TAPS[1:]).max(axis=1) ** 2.5)])
+"""The evidence that it takes to move the strength, and each outer tap."""
 
 
 class Registration:
@@ -53,17 +56,17 @@ class Registration:
     def moved(self, mask: Mask) -> Mask:
         """A mask of infrared, laid over the colours."""
         (top, left), (height, width) = self._search + self._shift, mask.shape
-        return _padded(mask, self._search)[top : top + height, left : left + width]
+        return padded(mask, self._search)[top : top + height, left : left + width]
 
     def sharpened(self, plane: Floats, rows: Indices, columns: Indices) -> Floats:
         """Infrared at the given pixels of the colours, as sharp as they are."""
         margin = self._search + int(_TAPS.max())
-        padded = _padded(plane, margin)
-        width = padded.shape[1]
+        plane = padded(plane, margin)
+        width = plane.shape[1]
         index = rows * width + columns
         total = np.zeros(len(index), np.float32)
         for weight, (down, right) in zip(self._kernel, _TAPS + self._shift + margin, strict=True):
-            total += weight * np.take(padded.ravel()[down * width + right :], index, mode="wrap")
+            total += weight * np.take(plane.ravel()[down * width + right :], index, mode="wrap")
         return total
 
     def learn(self, pixels: Band, dirt: Dirt) -> None:
@@ -105,9 +108,11 @@ class Registration:
         height, width = infrared.shape
         index = (rows * width + columns)[:, None, None] + offsets @ (width, 1)
         taps = np.take(infrared, index, mode="clip")
-        usable = taps[:, :, 0].min(axis=1) > Q['mn']
+        usable = taps[:, :, 0].min(axis=1) > _DARKEST_USABLE
         edge = offsets.max()
-        usable &= (np.minimum(rows, columns) >= edge) & (rows < height - edge) & (columns < width - edge)
+        usable &= (
+            (np.minimum(rows, columns) >= edge) & (rows < height - edge) & (columns < width - edge)
+        )
         rows, columns = rows[usable] - self._shift[0], columns[usable] - self._shift[1]
         colour = logarithm(patches(green, rows, columns, 3, spacing))
         curvature = colour[:, 3 + _CROSS[:, 0], 3 + _CROSS[:, 1]] @ _LAPLACIAN
@@ -128,16 +133,11 @@ class Registration:
         slopes = np.einsum("nc,nct->nt", self.strength * _LAPLACIAN / seen, self._infrared)
         slopes -= slopes[:, :1].copy()
         slopes[:, 0] = shape
-        weighted = slopes.T / (texture**2 + Q['res'] * residual**2 + (Q['cur'] * curvature) ** 2)
+        weighted = slopes.T / (texture**2 + 0.3 * residual**2 + (0.05 * curvature) ** 2)
         present = np.array([self.strength - _USUAL_STRENGTH, *self._kernel[1:]])
-        stiffness = np.array([4, *(Q['st'] * np.abs(_TAPS[1:]).max(axis=1)**Q['stf'])])
         change = np.linalg.solve(
-            weighted @ slopes + np.diag(stiffness), weighted @ residual - stiffness * present
+            weighted @ slopes + np.diag(_STIFFNESS), weighted @ residual - _STIFFNESS * present
         )
         self.strength = float(np.clip(self.strength + change[0], 0.3, 5))
         self._kernel[1:] += change[1:]
         self._kernel[0] = 1 - self._kernel[1:].sum()
-
-
-def _padded(plane: Floats, margin: int) -> Floats:
-    return cv2.copyMakeBorder(plane, margin, margin, margin, margin, cv2.BORDER_REPLICATE)

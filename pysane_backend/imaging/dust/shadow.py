@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pysane_backend.frame import Band
 from pysane_backend.imaging.dust.arrays import Floats, logarithm
 from pysane_backend.imaging.dust.defects import Defects
 
-Q=dict(opq=1.6,rel=0.1,kv=0.08,kl=0.12,infl=3.,w1=0.2,w2=0.1,tr=0.5)
-_DENSEST = 3.0
+LEAST_TEXTURE = 1e-5
+_CLEAR, _OPAQUE, _DENSEST = 0.1, 2.0, 3.0
+"""Densities in the colours."""
+_OPAQUE_IN_INFRARED = 2.5
+_STRENGTH_SPREAD = 0.12
 
 
 @dataclass(frozen=True)
@@ -26,38 +28,26 @@ class Shadow:
     """For each link, the variance of the picture's brightness along the clear links nearby."""
 
 
-def find_shadow(
-    pixels: Band, defects: Defects, transmission: Floats, noise: float, strength: float
-) -> Shadow:
+def find_shadow(defects: Defects, transmission: Floats, noise: float, strength: float) -> Shadow:
     """`transmission` is infrared's, registered; `strength` is the frame's usual one."""
     transmission = np.maximum(transmission, 0.04)
     infrared = -np.log(transmission) * defects.inside
     density = strength * infrared
-    opacity = np.clip(3 * np.maximum(density / Q["opq"], infrared / 2.5) - 2, 0, 1)
+    opacity = np.clip(3 * np.maximum(density / _OPAQUE, infrared / _OPAQUE_IN_INFRARED) - 2, 0, 1)
     darker = np.maximum(density, defects.neighbours(density))
-    clear = defects.linked / (1 + (darker / Q["rel"]) ** 2) ** 2
+    clear = defects.linked / (1 + (darker / _CLEAR) ** 2) ** 2
 
-    samples = np.take(pixels.reshape(-1, 4), defects.index, axis=0)
-    brightness = sum(logarithm(samples[:, channel]) for channel in range(3)) / np.float32(3)
-    left = defects.steps(brightness + density)
-    texture = np.stack([defects.nearby_mean(*each, Q["tr"]) for each in zip(left**2, clear, strict=True)])
-    texture += 1e-5
+    left = defects.steps(logarithm(defects.colours).mean(axis=0) + density)
+    texture = np.stack([defects.nearby_mean(*each) for each in zip(left**2, clear, strict=True)])
+    texture += LEAST_TEXTURE
 
-    shape = defects.steps(density)
+    # Each bit of dirt has its own strength: the one that leaves the least of its outline.
+    outline = defects.steps(density)
     visible = defects.linked * (np.maximum(opacity, defects.neighbours(opacity)) < 0.5)
-    weights = visible * shape / (Q["infl"] * (texture + (Q["w1"] * shape) ** 2 + Q["w2"] * left**2))
-    factor = _own_strength(defects, -(weights * left).sum(axis=0), (weights * shape).sum(axis=0))
+    weights = visible * outline / (3 * texture + 0.12 * outline**2 + 0.3 * left**2)
+    evidence = defects.nearby_sum((weights * left).sum(axis=0))
+    certainty = defects.nearby_sum((weights * outline).sum(axis=0))
+    factor = np.clip(1 - evidence / (certainty + _STRENGTH_SPREAD**-2), 0, 3)
+
     noises = noise * strength * factor / transmission * defects.inside
     return Shadow(np.minimum(density * factor, _DENSEST), noises, opacity, clear, texture)
-
-
-def _own_strength(defects: Defects, evidence: Floats, certainty: Floats) -> Floats:
-    """A factor on the usual strength: fitted for each defect, then for each part of it.
-
-    It is the one that leaves the least of the defect's outline, and stays near 1 when unsure.
-    """
-    change = defects.per_defect(evidence) / (defects.per_defect(certainty) + Q["kv"] ** -2)
-    evidence = evidence - change * certainty
-    change += defects.nearby_sum(evidence) / (defects.nearby_sum(certainty) + Q["kl"] ** -2)
-    factor: Floats = np.clip(1 + change, 0, 3)
-    return factor

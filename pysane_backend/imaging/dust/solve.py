@@ -1,7 +1,5 @@
 """A sparse least-squares solver over the pixels of defects."""
 
-import numpy as np
-
 from pysane_backend.imaging.dust.arrays import Floats, Mask
 from pysane_backend.imaging.dust.defects import Defects
 
