@@ -23,7 +23,7 @@ def command(device: str, path: str, allow_motor: bool, check: bool) -> None:
     """Run register commands on a Canon LiDE, and print the replies.
 
     SCRIPT is a file, or - for standard input, with lines like `( set 72 1c )` and `( get d0 )`,
-    as `pyscan capture show` prints them. All of it is checked before anything is sent.
+    as `pyscan capture show --all` prints them. It is checked whole before anything is sent.
     """
     steps = script.parse(_read(path), "standard input" if path == "-" else path)
     with closing(devices.open_scanner(device)) as scanner:
@@ -63,5 +63,5 @@ def _run(steps: list[script.Step], driver: CanonDriver) -> None:
                 click.echo(protocol.format_line(step, reply))
         finally:
             if is_out:
-                driver.carriage.park()
-                click.echo("The script left the carriage out; it was sent home.", err=True)
+                driver.carriage.park()  # Before any output, which can fail.
+                click.echo("The script left the carriage out, so it is sent home.", err=True)

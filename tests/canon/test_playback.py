@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
+from pysane_backend.cli import main
 from pysane_backend.errors import InvalidError, ScanError
 from pysane_backend.usb.trace import TracedTransport
 from tests.canon.rig import SMALL, Rig, noise_sheet
@@ -56,6 +58,17 @@ def test_a_recording_without_its_payloads_is_refused(captures):
     path = captures / "lide600f/sane-1.2.1/lide70_0150dpi_l0_t0_w20_h5.txt.gz"
     with pytest.raises(InvalidError, match="61440"):
         Rig("lide70", f"capture = {path}")
+
+
+def test_what_capture_show_prints_runs_as_a_script(recording):
+    def pyscan(*words, **options):
+        return CliRunner().invoke(main, words, **options)
+
+    run = ("registers", "sim-lide70", "-", "--allow-motor")
+    whole = pyscan(*run, input=pyscan("capture", "show", "--all", str(recording[0])).stdout)
+    assert whole.exit_code == 0 and whole.stdout.count("( set 03 01 )") == 6
+    folded = pyscan(*run, input=pyscan("capture", "show", str(recording[0])).stdout)
+    assert "--all" in folded.stderr and not folded.stdout
 
 
 def test_with_scanimage(sane):

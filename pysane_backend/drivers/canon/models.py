@@ -17,7 +17,8 @@ class CanonModel(NamedTuple):
     vendor: str = "Canon"
 
 
+# Without "CanoScan": xsane cuts a title at 16 characters, and the LiDE 60 is another scanner.
 MODELS = (
-    CanonModel("lide600f", "CanoScan LiDE 600F", UsbId(0x04A9, 0x2224)),
-    CanonModel("lide70", "CanoScan LiDE 70", UsbId(0x04A9, 0x2225)),
+    CanonModel("lide600f", "LiDE 600F", UsbId(0x04A9, 0x2224)),
+    CanonModel("lide70", "LiDE 70", UsbId(0x04A9, 0x2225)),
 )

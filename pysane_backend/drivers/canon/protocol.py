@@ -188,6 +188,8 @@ def parse_line(line: str) -> Command | None:
             return ReadImage(_hex(count, "count", 1, MAX_READ))
         case ["write", *words] if words:
             digits = "".join(words)
+            if "..." in digits:
+                raise InvalidError("these bytes are shortened; use `pyscan capture show --all`")
             if len(digits) % 2 or len(digits) > 2 * 0xFFFF or digits.strip("0123456789abcdef"):
                 raise InvalidError("write takes 1 to 65535 bytes, each as two hex digits")
             return WriteBlock(bytes.fromhex(digits))
