@@ -24,6 +24,8 @@ SURVEY_DPI = 300
 
 _PREVIEW_SECONDS = 600
 """The scanner cannot tell when the film is changed, so a preview serves one scan, and soon."""
+_BLACK = 0.003
+"""Of full scale. A recorded mount reads just under 1 of 255."""
 _CLIPPED = 0.98
 _FAITHFUL_RATIO = 1.5
 """How much longer than its survey a scan may be exposed, for the survey's levels to hold."""
@@ -150,7 +152,7 @@ class Metering:
         return self._survey
 
     def _best_factors(self) -> Factors:
-        return self.survey().exposure(self.reading().factors, self._passes.factor_limits())
+        return self.survey().exposure(self.reading().factors, self._passes.factor_limits(), _BLACK)
 
     def _is_clipped(self) -> bool:
         return bool(((self.survey().highlights > _CLIPPED) & (self.shortfall() < 0.9)).any())

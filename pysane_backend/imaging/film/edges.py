@@ -70,7 +70,7 @@ def find_edges(
     border = opaque
     if unevenness:
         # A holder reaches in from outside. What is as dark further in is a negative's sky.
-        shut = opaque.any(axis=0)
+        shut = np.asarray(opaque.any(axis=0))
         opaque &= np.logical_and.accumulate(shut) | np.logical_and.accumulate(shut[::-1])[::-1]
         border = opaque | _is_clear(lines, white, unevenness)
     first, end = _picture_rows(np.asarray(~border.any(axis=0)))

@@ -64,12 +64,15 @@ class Survey:
         film = self.film(self.light)
         return np.asarray(np.percentile(film, _HIGHLIGHT_PERCENTILE, axis=0), np.float64)
 
-    def exposure(self, own: Factors, limits: Sequence[tuple[float, float]]) -> Factors:
+    def exposure(
+        self, own: Factors, limits: Sequence[tuple[float, float]], black: float = 0
+    ) -> Factors:
         """The best exposure for each channel, in the unit of the survey's `own`.
 
         A slide keeps its color balance. A negative's orange mask is exposed away.
+        `black` is what the sensor reads in the dark, which no exposure raises.
         """
-        factors = HIGHLIGHT_TARGET * own / np.maximum(self.highlights, 1e-4)
+        factors = (HIGHLIGHT_TARGET - black) * own / np.maximum(self.highlights - black, 1e-4)
         least, most = np.transpose(limits)
         if not self.negative:
             factors[:] = max(min(factors.min(), most.min()), least.max())
