@@ -76,9 +76,11 @@ def open_scanner(name: str = "") -> "Scanner":
 
 
 def shut_down() -> None:
-    """Forget every scanner and release libusb."""
-    identities.forget()
-    libusb.shut_down()
+    """Forget every scanner and release libusb, unless a Python host still has one open."""
+    with _lock:
+        if not _open_ports:
+            identities.forget()
+            libusb.shut_down()
 
 
 def _load_catalog() -> Catalog:

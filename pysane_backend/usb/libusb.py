@@ -2,7 +2,6 @@
 
 import ctypes
 import errno
-import gc
 import struct
 import threading
 import time
@@ -40,6 +39,8 @@ _CLAIM_PATIENCE_SECONDS = 0.5
 
 _backend: Any = None
 _backend_lock = threading.Lock()
+_records: weakref.WeakSet[Any] = weakref.WeakSet()
+"""pyusb's references to libusb's devices, which must be dropped before the context."""
 
 
 def _load_backend() -> Any:
@@ -57,6 +58,7 @@ def _load_backend() -> Any:
                 # libusb starts a thread, on which the frontend's handlers must not run.
                 with signals.deferred():
                     _backend = binding._LibUSB(binding._lib)
+                _keep_at_exit(_backend)
             except usb.core.USBError as error:
                 log.info(f"this machine has no usable USB: {error}")
             except OSError as error:
@@ -64,14 +66,23 @@ def _load_backend() -> Any:
         return _backend
 
 
+def _keep_at_exit(*objects: Any) -> None:
+    """pyusb would free them when Python begins to exit, before a running scan has been stopped."""
+    for entry in objects:
+        entry._finalizer.atexit = False
+
+
 def shut_down() -> None:
-    """End libusb's thread and descriptors, once every transport is closed."""
+    """End libusb's thread and descriptors. No AttachedDevice may be open, or be used later."""
     global _backend
-    # Each pyusb device holds the context, which is freed after the last of them.
+    # Not left to the garbage collector: pyusb never frees what dies in a reference cycle,
+    # and the traceback of a cancel makes one.
     with _backend_lock:
-        context, _backend = _backend and weakref.ref(_backend), None
-    if context and context():
-        gc.collect()  # The traceback of a failure can hold a device in a cycle.
+        if _backend is not None:
+            for record in list(_records):
+                record.finalize()
+            _backend.finalize()
+            _backend = None
 
 
 class AttachedDevice(NamedTuple):
@@ -97,7 +108,8 @@ def attached_devices() -> list[AttachedDevice]:
     except usb.core.USBError as error:
         raise _failure(error, "listing") from error
     for device in present:
-        device._ctx.dev.context = backend  # must outlive libusb's record of the device
+        _records.add(device._ctx.dev)
+        _keep_at_exit(device, device._ctx.dev)
         path = ".".join(str(number) for number in device.port_numbers or (0,))
         identity = UsbId(device.idVendor, device.idProduct)
         found.append(

@@ -44,6 +44,10 @@ class Faulty(Transport):
     def heal(self):
         self._fault = None
 
+    def has_passed(self, number):
+        """An `is_cancelled` that turns true with that transfer."""
+        return lambda: len(self.steps) > number
+
     def _has_failed(self, kind):
         return self._fault is kind and len(self.steps) > self._at
 

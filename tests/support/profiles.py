@@ -1,15 +1,19 @@
 """The model table cut down for slow checks, and one small job that every model can run."""
 
 import os
+from contextlib import closing
 
 import numpy as np
 
 from pysane_backend.clock import VirtualClock
 from pysane_backend.imaging.opencv import cv2
-from tests.support.models import MODELS, scan_all, scanner_on, simulated
+from pysane_backend.simulate.pie.specs import Timing
+from tests.support.models import MODELS, scanner_on, simulated
 
 THOROUGH = bool(os.environ.get("PYSCAN_THOROUGH"))
 """Every step, moment and model in place of a seeded sample. It takes many minutes."""
+_BRIEF_WAITS = Timing(0.02, 0.06, 0.01, 0.01, 0.015, 0.0099, 0.01)
+"""A film scanner is busy wherever the real one is, but for a few polls and not for hundreds."""
 
 
 def _switches(row):
@@ -59,6 +63,8 @@ class Bench:
     def __init__(self, directory, name):
         self.name, self.clock = name, VirtualClock()
         self.device = simulated(name, original(directory, name), self.clock)
+        if hasattr(self.device, "firmware"):
+            self.device.firmware.timing = _BRIEF_WAITS
 
     def open(self, transport=None, **options):
         options = {**small_job(self.name), **options}
@@ -71,18 +77,24 @@ class Bench:
         if hasattr(self.device, "firmware"):
             self.device.firmware.slide = 0
 
-    def scan(self, scanner=None, **callbacks):
+    def scan(self, scanner=None):
         self.reload()
-        return scan_all(scanner or self.open(), **callbacks)
+        with closing((scanner or self.open()).pages()) as pages:
+            return [page.read() for page in pages]
+
+
+def is_scanning(device):
+    """Whether a simulated scanner is in a scan. A head on its way home does not count."""
+    if hasattr(device, "feeder"):
+        return device._in_page
+    if hasattr(device, "firmware"):
+        return device.firmware.phase.name != "IDLE"
+    run = device.mechanism.run
+    return run is not None and run.forward
 
 
 def is_at_rest(device):
-    """No scan is running on the simulated scanner."""
-    if hasattr(device, "feeder"):
-        return not device.is_open and not device._in_page
-    if hasattr(device, "firmware"):
-        return device.firmware.phase.name == "IDLE"
-    return device.mechanism.run is None or not device.mechanism.run.forward
+    return not is_scanning(device) and not getattr(device, "is_open", False)
 
 
 def same_pages(first, second):

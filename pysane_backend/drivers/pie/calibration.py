@@ -4,6 +4,7 @@ The file is numpy's .npz, whose checksums reveal damage. It holds `version`, `si
 `white`, a float32 array of (4, elements).
 """
 
+import stat
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -31,7 +32,7 @@ class Calibration:
     @classmethod
     def measure(cls, planes: list[Band], reference: Levels) -> "Calibration":
         white = np.array([plane.mean(axis=0) for plane in planes], np.float32)
-        if white[:3].mean(axis=1).min() < _DARKEST_WHITE:
+        if _is_dark(white):
             raise DeviceError("the calibration is dark: the lamp has failed or is covered")
         return cls(_signature(reference), white)
 
@@ -43,6 +44,10 @@ class Calibration:
         """Per channel, the factor that evens out each of the given elements."""
         mean = self.white.mean(axis=1, keepdims=True, dtype=np.float64)
         return np.asarray(np.maximum(mean, 1) / np.maximum(self.white[:, elements], 1), np.float32)
+
+
+def _is_dark(white: NDArray[np.float32]) -> bool:
+    return bool(white[:3].mean(axis=1).min() < _DARKEST_WHITE)
 
 
 def _signature(reference: Levels) -> tuple[int, ...]:
@@ -79,6 +84,8 @@ class CalibrationCache:
 
 def _load(path: Path) -> Calibration | None:
     try:
+        if not stat.S_ISREG(path.stat().st_mode):  # Opening a named pipe would hang.
+            raise ValueError("not a regular file")
         with zipfile.ZipFile(path) as archive:
             if sum(member.file_size for member in archive.infolist()) > _MAX_FILE_BYTES:
                 raise ValueError("too large")
@@ -86,8 +93,8 @@ def _load(path: Path) -> Calibration | None:
             if stored["version"] != FORMAT_VERSION:
                 raise ValueError("of an unknown version")
             white = stored["white"].astype(np.float32)
-            if not np.isfinite(white).all():
-                raise ValueError("not numbers")
+            if white.ndim != 2 or not np.isfinite(white).all() or _is_dark(white):
+                raise ValueError("no white reference")
             return Calibration(tuple(stored["signature"].tolist()), white)
     except (FileNotFoundError, NotADirectoryError):
         return None

@@ -34,7 +34,9 @@ class SimulatedPie(SimulatedDevice):
         super().__init__(vendor_descriptors(firmware.model.usb_id, _ENDPOINTS), clock)
         self.firmware = firmware
         self.bridge_resets = 0
-        self._header: deque[tuple[Setup, int]] = deque(maxlen=2 * len(_SELECT))
+        self._header: deque[tuple[Setup, int]] = deque(maxlen=len(_SELECT))
+        self._header_bytes = 0
+        """Since the last whole header, whose final byte may also be the first of a reset."""
         self._stage = _Stage.IDLE
         self._written = bytearray()
         self._reply = Reply()
@@ -52,17 +54,16 @@ class SimulatedPie(SimulatedDevice):
 
     def _take_header_byte(self, setup: Setup, byte: int) -> None:
         self._header.append((setup, byte))
-        if len(self._header) < len(_SELECT):
-            return
-        latest = list(self._header)[-len(_SELECT) :]
+        self._header_bytes += 1
+        latest = list(self._header)
         if latest == _RESET:
-            self._header.clear()
+            self._header_bytes = 0
             self._stage = _Stage.IDLE
             self.bridge_resets += 1
             self.firmware.sense = None
         elif latest == _SELECT:
-            is_clean = len(self._header) == len(_SELECT) and self._stage is _Stage.IDLE
-            self._header.clear()
+            is_clean = self._header_bytes == len(_SELECT) and self._stage is _Stage.IDLE
+            self._header_bytes = 0
             if not is_clean:
                 self._stage = _Stage.STATUS
                 self.violate("a new transaction on top of an abandoned one")
