@@ -5,6 +5,7 @@ import pytest
 
 from benchmarks.dust_film import Dirtiness, grainy, psnr, soil
 from pysane_backend.imaging.opencv import cv2
+from pysane_backend.simulate.pie.film import sample_slide
 
 MOUNT, OPEN_AIR = 200, (65535, 65535, 65535, 56000)
 
@@ -79,3 +80,10 @@ def test_birds_and_stars_are_no_dirt(random, cleaned, leak):
         cv2.circle(sky, (column, 160), radius, (255, 255, 255), -1)
     spotless = soil(grainy(sky, random), Dirtiness(area=0, leak=leak), random)[1]
     assert np.array_equal(cleaned(spotless), spotless[..., :3])
+
+
+def test_the_steps_of_an_enlarged_picture_are_no_dirt(random, cleaned):
+    slide = sample_slide(dusty=False)[:, 400:800].repeat(4, axis=0).repeat(4, axis=1)
+    slide = (0.8 * slide + 200 + 200 * random.standard_normal(slide.shape, np.float32)).clip(0)
+    slide = slide.astype(np.uint16)
+    assert np.array_equal(cleaned(slide, 3600), slide[..., :3])

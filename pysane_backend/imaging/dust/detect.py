@@ -25,7 +25,7 @@ from pysane_backend.imaging.opencv import cv2
 _LEAST_NOISE = 0.002
 _NEVER = 16000
 _UNITS = 8
-"""Depths are compared as 16-bit integers, with this many units to a standard deviation of the noise."""
+"""Depths are 16-bit integers, with this many units to a standard deviation of the noise."""
 _LIKELY, _SURE = 2.5, 5.0
 """Depths of a defect's rim and of its darkest pixel, in standard deviations."""
 
@@ -95,7 +95,10 @@ class Detector:
         background = self._background(samples[..., INFRARED] / leak)
         leak = cv2.medianBlur(leak, 3)
         edges = (grown(leak, 1) - shrunk(leak, 1) > 0.03) & (background.film > 0)
-        rows, columns = (each * step + step // 2 for each in np.nonzero(edges))
+        # Anywhere in their cells: a regular grid could miss every edge of an enlarged picture.
+        cells = np.argwhere(edges)
+        points = cells * step + np.random.default_rng(0).integers(step, size=cells.shape)
+        rows, columns = np.minimum(points, np.subtract(pixels.shape[:2], 1)).T
         self._ghost.learn(pixels, gains, rows, columns, background.level[edges])
 
     def _mark(

@@ -22,12 +22,12 @@ class Ghost:
 
     def __init__(self, search: int) -> None:
         self._reach = search + 3
-        # Nearest first, so that a tie means no offset.
-        offsets = np.array(sorted(np.arange(-search, search + 0.1, 0.5), key=abs))
+        offsets = np.arange(-search, search + 0.1, 0.5)
         distances = np.arange(-self._reach, self._reach + 1) + offsets[:, None]
         kernels = np.exp(-0.5 * (distances / np.array(_SOFTNESSES)[:, None, None]) ** 2)
         self._kernels = (kernels / kernels.sum(axis=2, keepdims=True)).astype(np.float32)
-        self._cost = np.zeros((len(_SOFTNESSES), len(offsets), len(offsets)))
+        # Without evidence: no offset, and the first softness.
+        self._cost = np.tile(np.hypot(offsets, offsets[:, None]), (len(_SOFTNESSES), 1, 1))
         self._points = 0
 
     @property
