@@ -33,7 +33,7 @@ def test_a_slide_is_exposed_for_its_highlights_and_keeps_its_colors(slide, model
     assert len(rig.firmware.shots) == 3
 
 
-@pytest.mark.parametrize("exposure", [0.15, 3], ids=["thin", "dense"])
+@pytest.mark.parametrize("exposure", [0.15, 3, 10], ids=["thin", "dense", "beyond the timer"])
 def test_a_negative_is_exposed_for_each_color(exposure):
     rig = rig_with(film.negative(LIGHT, exposure=exposure))
     levels = highlights(rig.scan(mode="RGBI", film_type="Negative", **METERED))

@@ -25,7 +25,13 @@ from pysane_backend.drivers.pie.protocol import (
     ShadingLayout,
     Subcommand,
 )
-from pysane_backend.drivers.pie.request import Bed, Exposure, PassRequest
+from pysane_backend.drivers.pie.request import (
+    HIGHEST_KNOWN_GAIN,
+    Bed,
+    Exposure,
+    PassRequest,
+    amplification,
+)
 from pysane_backend.errors import CancelledError, DeviceError, ScanError
 from pysane_backend.frame import Band, Frame, Page
 from pysane_backend.imaging.planes import interleave, widen
@@ -67,9 +73,10 @@ class Passes:
             low, high = self._commands.guard.percent_range
             return [(low / 100, high / 100)] * 3
         assert self._reference
+        longest = protocol.MAX_EXPOSURE * amplification(HIGHEST_KNOWN_GAIN)
         return [
-            (Exposure.SHORTEST / own, protocol.MAX_EXPOSURE / own)
-            for own in self._reference.exposure[:3]
+            (Exposure.SHORTEST / own, longest / amplification(min(gain, HIGHEST_KNOWN_GAIN)) / own)
+            for own, gain in zip(self._reference.exposure[:3], self._reference.gain, strict=False)
         ]
 
     def is_button_down(self) -> bool:
@@ -169,7 +176,13 @@ class Passes:
         own = np.array(reference.exposure[:3])
         percents = exposure.percents(*self._commands.guard.percent_range)
         counts = own * percents / 100 if relative else np.array(levels.exposure[:3])
-        self.applied_factors = tuple((counts / own).tolist())
+        boosts = [
+            amplification(gain) / amplification(own_gain) if given is None else 1
+            for gain, own_gain, given in zip(
+                levels.gain, reference.gain, exposure.gains, strict=True
+            )
+        ]
+        self.applied_factors = tuple((counts / own * boosts[:3]).tolist())
         return float(counts.max())
 
     def _read_calibration(self, layout: ShadingLayout) -> list[Band]:

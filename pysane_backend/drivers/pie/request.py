@@ -37,6 +37,22 @@ class Bed:
         return Window(left, top, min(right, self.width), min(bottom, self.height) - 1)
 
 
+HIGHEST_KNOWN_GAIN = 60
+_GAIN_POLE = 76.5
+
+
+def amplification(gain: int) -> float:
+    """Within 1% of pieusb's table for the codes 0 to 60."""
+    return _GAIN_POLE / (_GAIN_POLE - gain)
+
+
+def _raised(gain: int, factor: float) -> int:
+    if factor <= 1:
+        return gain
+    wanted = round(_GAIN_POLE - (_GAIN_POLE - gain) / factor)
+    return max(gain, min(wanted, HIGHEST_KNOWN_GAIN))
+
+
 @dataclass(frozen=True)
 class Exposure:
     """Relative to what the scanner's calibration found, except where a value is given outright."""
@@ -60,10 +76,12 @@ class Exposure:
             min(max(time, self.SHORTEST), protocol.MAX_EXPOSURE)
             for time in _prefer(self.times, scaled)
         )
-        offsets, gains = (
-            _prefer(self.offsets, reference.offset),
-            _prefer(self.gains, reference.gain),
+        # Gain amplifies the noise too, so it makes up only for what the timer cannot give.
+        raised = tuple(
+            _raised(gain, time / protocol.MAX_EXPOSURE) if given is None else gain
+            for gain, time, given in zip(reference.gain, scaled, self.times, strict=True)
         )
+        offsets, gains = _prefer(self.offsets, reference.offset), _prefer(self.gains, raised)
         return Levels(times, offsets, gains, reference.light)
 
     def percents(self, lowest: int, highest: int) -> tuple[int, ...]:
