@@ -9,6 +9,7 @@ typedef enum {
     CALL,
     READ_BITMAP,
     FREE_BITMAP,
+    UNLOAD,
     USB_REPLY,
     /* To Python. */
     HELLO = 16,

@@ -18,6 +18,7 @@ static Header request;
 static _Alignas(8) BYTE payload[MAX_REQUEST + sizeof(WCHAR)];
 static HANDLE request_ready;
 
+static HMODULE module;
 static SourceEntry source;
 static BYTE application[IDENTITY_BYTES], source_identity[IDENTITY_BYTES];
 static HWND parent_window;
@@ -191,7 +192,7 @@ static void load(void)
         GetEnvironmentVariableW(L"PATH", end + 2, ARRAYSIZE(search) - MAX_REQUEST);
         SetEnvironmentVariableW(L"PATH", search);
     }
-    HMODULE module = LoadLibraryExW(path, NULL, LOAD_WITH_ALTERED_SEARCH_PATH);
+    module = LoadLibraryExW(path, NULL, LOAD_WITH_ALTERED_SEARCH_PATH);
     if (module)
         source = (SourceEntry)(void *)GetProcAddress(module, "DS_Entry");
     DWORD error = source ? 0 : GetLastError();
@@ -208,6 +209,11 @@ static void run_request(void)
         read_bitmap();
     else if (request.kind == FREE_BITMAP) {
         free_bitmap();
+        reply(NULL, 0);
+    } else if (request.kind == UNLOAD) {
+        source = NULL;
+        enabled = FALSE;
+        FreeLibrary(module);
         reply(NULL, 0);
     } else
         fail("the helper got an unknown request");

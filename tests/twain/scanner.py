@@ -35,6 +35,11 @@ def build_driver(bits, folder):
     return Path(shutil.copy(DRIVER / "testscan.inf", folder))
 
 
+def library_stub(bits):
+    """Just enough of a DLL to tell its processor."""
+    return struct.pack("<2s58xI4sH", b"MZ", 64, b"PE", 0x8664 if bits == 64 else 0x14C)
+
+
 def picture(sheet, left, top, width, height, dpi, channels=3, sample_bytes=1):
     pixels = sample_sheet(sheet).sample(
         range(left, left + width), dpi, range(top, top + height), dpi

@@ -31,7 +31,7 @@ def test_twain_failure_is_named_and_the_next_scan_works(open_twain, installed, q
     assert np.array_equal(image, model.pages[0])
 
 
-@pytest.mark.parametrize(("quirk", "survives"), [("never-ready", True), ("hang", False)])
+@pytest.mark.parametrize(("quirk", "survives"), [("silent", True), ("hang", False)])
 def test_twain_cancel_uses_force_only_on_a_stuck_call(open_twain, installed, quirk, survives):
     scanner = open_twain(Scanner(quirk), "timeout = 4\n")
     moment = time.monotonic() + 0.5

@@ -77,7 +77,7 @@ def test_twain_killed_frontend_leaves_no_process(plug, sane, installed):
     model = plug(Scanner("child hang"))
     with sane.popen("scanimage", *DEVICE) as frontend:
         try:
-            wait_for(lambda: "notepad.exe" in installed.processes())
+            wait_for(lambda: "rundll32" in installed.processes())
         finally:
             frontend.kill()
     wait_for(lambda: not installed.processes())

@@ -98,7 +98,7 @@ def test_twain_conditions_become_statuses(open_twain):
     model.quirks = "short"
     with pytest.raises(errors.DeviceError, match="ended after 84 of 472 rows"):
         scan(scanner)
-    model.quirks = "progress-window"
+    model.quirks = "progress-window warms-up"
     assert np.array_equal(scan(scanner)[0], model.pages[-1])
 
     def unplugged(*arguments):
@@ -107,6 +107,14 @@ def test_twain_conditions_become_statuses(open_twain):
     model.write = unplugged
     with pytest.raises(errors.DeviceError, match=r"operation failed.*was unplugged"):
         scan(scanner)
+
+
+def test_twain_jam_of_the_next_sheet_does_not_cost_this_one(open_twain):
+    model = Scanner("next-jams")
+    pages = open_twain(model, source="ADF").pages()
+    assert np.array_equal(next(pages).read(), model.pages[0])
+    with pytest.raises(errors.JammedError):
+        next(pages)
 
 
 def test_twain_all_twelve_ioctls_from_windows(open_twain):

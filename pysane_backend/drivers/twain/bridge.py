@@ -28,7 +28,7 @@ class Bridge:
     def __init__(self, process: Guarded, usb: Usbscan, timeout: float) -> None:
         self._process = process
         self.usb = usb
-        self._timeout = timeout
+        self.timeout = timeout
         self.is_cancelled: Callable[[], bool] = lambda: False
         self.alive = True
         self._changed = threading.Condition()
@@ -53,7 +53,7 @@ class Bridge:
             self._id += 1
             self._reply = None
         self._send(kind, self._id, data)
-        return self._await(action, lambda: self._reply, self._timeout)
+        return self._await(action, lambda: self._reply, self.timeout)
 
     def forget_notices(self) -> None:
         with self._changed:
@@ -65,7 +65,7 @@ class Bridge:
         def next_notice() -> int | None:
             return self._notices.pop(0) if self._notices else 0 if self.is_cancelled() else None
 
-        return self._await(action, next_notice, self._timeout) or None
+        return self._await(action, next_notice, self.timeout) or None
 
     def messages(self) -> list[str]:
         return list(self._process.messages)

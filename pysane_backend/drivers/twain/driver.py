@@ -23,6 +23,7 @@ from pysane_backend.errors import (
     DeviceError,
     InvalidError,
     NoDocumentsError,
+    ScanError,
     UnsupportedError,
 )
 from pysane_backend.frame import MM_PER_INCH, Band, Frame, Page
@@ -37,6 +38,11 @@ DEFAULT_TIMEOUT = 120
 _TRANSFERS = ("auto", "memory", "native")
 _LETTER = Area(0, 0, 215.9, 279.4)
 _HIGH_BIT_FIRST = 1
+
+
+class _Strips(NamedTuple):
+    buffer_size: int
+    low_bit_first: bool
 
 
 class TwainDriver(Driver):
@@ -125,17 +131,19 @@ class TwainDriver(Driver):
             job.check()
             self._batch_settings = job.settings
             source.enable()
+            late: list[ScanError] = []
             while source.state is State.READY:
                 job.check()
                 with Spool() as spool:
                     frame, bands = _image(source, strips, spool)
                     if frame.dpi <= 0:
                         frame = replace(frame, dpi=negotiation.dpi_of(job.settings))
-                    yield Page(frame, _then_end(bands, source, feeds))
+                    yield Page(frame, _then_end(bands, source, feeds, late))
+                if late:
+                    raise late[0]
         finally:
             self._batch_settings = None
             source.stop()
-            source.bridge.is_cancelled = lambda: False
 
     def _configure(self, source: Source, settings: Settings) -> None:
         taken = self._negotiation.apply(source, settings)
@@ -147,24 +155,18 @@ class TwainDriver(Driver):
         if self.feeds(settings):
             source.set(Cap.AUTOFEED, 1)
 
-    def _choose_transfer(self, source: Source) -> "_Strips | None":
+    def _choose_transfer(self, source: Source) -> _Strips | None:
         """None for native transfers, which every source must have."""
         if self._transfer != "native" and source.set(Cap.XFERMECH, codes.MEMORY) == codes.MEMORY:
             plain = not source.set(Cap.COMPRESSION, 0) and not source.set(Cap.PLANARCHUNKY, 0)
             if plain and (size := source.buffer_size()):
                 low_bit_first = source.set(Cap.BITORDER, _HIGH_BIT_FIRST) == 0
-                return _Strips(size, bool(source.current(Cap.PIXELFLAVOR)), low_bit_first)
+                return _Strips(size, low_bit_first)
         if self._transfer == "memory":
             raise UnsupportedError("this TWAIN driver has no memory transfer that pyscan can read")
         source.set(Cap.XFERMECH, codes.NATIVE)
         log.info("using native transfers, which deliver a page only when it is complete")
         return None
-
-
-class _Strips(NamedTuple):
-    buffer_size: int
-    zero_is_white: bool
-    low_bit_first: bool
 
 
 def _follows_from(option: Option, wanted: Value, taken: Value) -> bool:
@@ -177,13 +179,14 @@ def _follows_from(option: Option, wanted: Value, taken: Value) -> bool:
 def _image(source: Source, strips: _Strips | None, spool: Spool) -> tuple[Frame, Iterator[Band]]:
     """Transfers some of it already: an empty feeder or a jam is to show in sane_start."""
     info = source.image_info()
+    zero_is_white = bool(source.current(Cap.PIXELFLAVOR))
     if strips is None:
-        bitmap = Bitmap(source.read_bitmap, source.take_bitmap(), info.dpi)
+        bitmap = Bitmap(source.read_bitmap, source.take_bitmap(), info.dpi, zero_is_white)
         return bitmap.frame, bitmap.bands()
     stream = source.strips(strips.buffer_size)
     if (first := next(stream, None)) is None:
         raise DeviceError("the TWAIN driver gave an image without rows")
-    layout = StripFormat(info, strips.zero_is_white, strips.low_bit_first)
+    layout = StripFormat(info, zero_is_white, strips.low_bit_first)
     frame = layout.frame(first)
     bands = (layout.band(strip, frame.width) for strip in chain([first], stream))
     if frame.height:
@@ -195,7 +198,13 @@ def _image(source: Source, strips: _Strips | None, spool: Spool) -> tuple[Frame,
     return replace(frame, height=spool.height), spool.bands()
 
 
-def _then_end(bands: Iterator[Band], source: Source, feeds: bool) -> Iterator[Band]:
+def _then_end(
+    bands: Iterator[Band], source: Source, feeds: bool, late: list[ScanError]
+) -> Iterator[Band]:
+    """A failure after the last row, such as a jam of the next sheet, must not cost this page."""
     yield from bands
-    if not source.end_image() or not feeds:
-        source.stop()
+    try:
+        if not source.end_image() or not feeds:
+            source.stop()
+    except ScanError as error:
+        late.append(error)

@@ -13,7 +13,8 @@ class Kind(IntEnum):
     CALL = 2
     READ_BITMAP = 3
     FREE_BITMAP = 4
-    USB_REPLY = 5
+    UNLOAD = 5
+    USB_REPLY = 6
     HELLO = 16
     REPLY = 17
     NOTICE = 18

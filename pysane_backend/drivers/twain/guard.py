@@ -1,5 +1,6 @@
 """A command under pyscan-guard, which limits its descendants and ends them all with it."""
 
+import fcntl
 import os
 import signal
 import socket
@@ -20,6 +21,7 @@ MAX_PROCESSES = 64
 
 _RUNAWAY = 125
 _END_SECONDS = 10
+_PIPE_BYTES = 1 << 20
 
 
 def start_thread(name: str, run: Callable[[], None]) -> threading.Thread:
@@ -63,6 +65,9 @@ class Guarded:
         self.input: IO[bytes] = self._process.stdin
         self.output: IO[bytes] = self._process.stdout
         self._errors: IO[bytes] = self._process.stderr
+        for pipe in (self.input, self.output):
+            with suppress(OSError):  # Only for speed, and a user has a quota.
+                fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
         self.messages: deque[str] = deque(maxlen=20)
         """The last lines of stderr."""
         self.status: int | None = None

@@ -170,6 +170,11 @@ def install(name: str, package: Package, source: Path | tuple[str, ...]) -> Inst
     bits = wine.bits_of(source if isinstance(source, Path) else package.files[source])
     drive = home / "prefix" / "drive_c"
     entries = registry.standard_entries(model.title, model.vendor, model.usb_id) + package.entries
+    if bits != model.bits:
+        package.remarks.append(
+            f"the data source has {bits} bits and cannot load the INF file's libraries of "
+            f"{model.bits} bits; look for the vendor's {bits}-bit driver"
+        )
     draft = Installation(home, model.title, bits, drive, model.usb_id, model.interface)
     with draft.creating(entries):
         targets = {}

@@ -55,11 +55,14 @@ def models(inf: Inf) -> list[Model]:
     """Those on USB, for 64 bits first."""
     found = []
     for bits, platform in _PLATFORMS.items():
+        seen: set[str] = set()
         for maker in inf.lines("Manufacturer"):
             name, *decorations = maker.fields
             own = [d for d in decorations if d.lower().split(".")[0] in (f"nt{platform}", "nt")]
             for section in [*(f"{name}.{decoration}" for decoration in own), name]:
-                for line in inf.lines(section):
+                lines = () if section.casefold() in seen else inf.lines(section)
+                seen.add(section.casefold())
+                for line in lines:
                     for match in filter(None, map(_HARDWARE_ID.fullmatch, line.fields[1:])):
                         usb_id = UsbId(int(match[1], 16), int(match[2], 16))
                         interface = int(match[3], 16) if match[3] else None

@@ -35,8 +35,8 @@ def _samples(rows: Band, width: int, channels: int, depth: int) -> Band:
     return used.view("<u2" if depth == 16 else np.uint8).reshape(len(rows), width, channels)
 
 
-def _check_size(width: int, height: int) -> None:
-    if not (0 < width <= MAX_SIDE and 0 <= height <= MAX_SIDE):
+def _check_size(width: int, height: int, least_height: int = 0) -> None:
+    if not (0 < width <= MAX_SIDE and least_height <= height <= MAX_SIDE):
         raise DeviceError(f"the TWAIN driver announces an image of {width} x {height} pixels")
 
 
@@ -91,13 +91,15 @@ class StripFormat:
 class Bitmap:
     """A device-independent bitmap, read piece by piece through `read(offset, length)`."""
 
-    def __init__(self, read: Callable[[int, int], bytes], size: int, dpi: float) -> None:
+    def __init__(
+        self, read: Callable[[int, int], bytes], size: int, dpi: float, zero_is_white: bool = False
+    ) -> None:
         if size < _BITMAP_HEADER.size:
             raise DeviceError("the TWAIN driver gave no bitmap")
         self._read = read
         fields = _BITMAP_HEADER.unpack(read(0, _BITMAP_HEADER.size))
         start, width, height, _, bits, compression, _, per_metre, _, colors = fields
-        _check_size(width, abs(height) or -1)
+        _check_size(width, abs(height), least_height=1)
         if compression == _MASKED and bits == 32 and read(40, 12) == _USUAL_MASKS:
             start, compression = max(start, 52), _PLAIN
         if compression != _PLAIN or bits not in (1, 4, 8, 24, 32, 48) or start < 40:
@@ -113,7 +115,7 @@ class Bitmap:
         if spare < 4 * colors:
             raise DeviceError("the TWAIN driver's bitmap is shorter than its header says")
         self._start = start + 4 * colors
-        self._palette = self._read_palette(start, colors) if bits <= 8 else None
+        self._palette = self._read_palette(start, colors, zero_is_white) if bits <= 8 else None
         channels, depth = 3, 16 if bits == 48 else 8
         if self._palette is not None:
             channels = self._palette.shape[1]
@@ -123,11 +125,12 @@ class Bitmap:
         dpi = round(per_metre / _INCHES_PER_METRE) if per_metre > 0 and dpi <= 0 else dpi
         self.frame = Frame(width, abs(height), channels, depth, dpi)
 
-    def _read_palette(self, start: int, colors: int) -> Band:
-        """A row for each index: one gray value, or RGB. Without a palette, zero is black."""
+    def _read_palette(self, start: int, colors: int, zero_is_white: bool) -> Band:
+        """A row for each index: one gray value, or RGB. A stored palette outranks the flavor."""
         count = 1 << self._bits
         if not colors:
-            return np.linspace(0, 255, count).round().astype(np.uint8)[:, None]
+            ramp = np.linspace(0, 255, count).round().astype(np.uint8)[:, None]
+            return ~ramp if zero_is_white else ramp
         stored = np.frombuffer(self._read(start, 4 * min(colors, count)), np.uint8).reshape(-1, 4)
         palette = np.zeros((count, 3), np.uint8)
         palette[: len(stored)] = stored[:, 2::-1]

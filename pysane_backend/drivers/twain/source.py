@@ -8,6 +8,7 @@
 
 import re
 import struct
+import time
 from collections.abc import Iterator
 from enum import IntEnum
 from typing import NamedTuple
@@ -29,7 +30,7 @@ _APPLICATION = _IDENTITY.pack(1, 1, 0, _ENGLISH, _USA, b"", 2, 0, _OUR_GROUPS, *
 _STRIP = struct.Struct("<H6I")
 _DONT_CARE = 0xFFFFFFFF
 _USUAL_BUFFER = 256 << 10
-_MOST_EMPTY_STRIPS = 10_000
+_EMPTY_STRIP_PAUSE = 0.01
 
 Layout = tuple[float, ...]
 """Left, top, right and bottom in inches."""
@@ -103,6 +104,8 @@ class Source:
             self.stop()
             if self.bridge.alive and self.state is State.OPEN:
                 self._call("close", Dat.IDENTITY, Msg.CLOSEDS, self._identity)
+                # Some switch the lamp off, or save their settings, only in DllMain.
+                self.bridge.request("unload", Kind.UNLOAD)
         except ScanError as error:
             log.failure(error)
         finally:
@@ -195,7 +198,7 @@ class Source:
         return answer
 
     def strips(self, buffer_size: int) -> Iterator[Strip]:
-        empty, result = 0, int(Result.SUCCESS)
+        progress, result = time.monotonic(), int(Result.SUCCESS)
         while result != Result.XFERDONE:
             if self.bridge.is_cancelled():
                 raise CancelledError
@@ -204,11 +207,12 @@ class Source:
                 compression, stride, *counts = _STRIP.unpack_from(data)[:4]
                 columns, rows = (None if count == _DONT_CARE else count for count in counts)
                 if rows != 0:
-                    empty = 0
                     yield Strip(compression, stride, columns, rows, data[_STRIP.size :])
+                    progress = time.monotonic()
                     continue
-            if (empty := empty + 1) > _MOST_EMPTY_STRIPS:
-                raise DeviceError("the TWAIN driver keeps sending strips without rows")
+            if time.monotonic() - progress > self.bridge.timeout:
+                raise DeviceError(f"the TWAIN driver sent no row for {self.bridge.timeout:g} s")
+            time.sleep(_EMPTY_STRIP_PAUSE)
 
     def take_bitmap(self) -> int:
         """A native transfer. Returns the size of the bitmap, which stays in the helper."""
@@ -223,28 +227,36 @@ class Source:
 
     def end_image(self) -> bool:
         """Whether another may follow."""
-        self.bridge.request("free the image", Kind.FREE_BITMAP)
-        answer = self._call("end the image", Dat.PENDINGXFERS, Msg.ENDXFER, bytes(6))
-        pending = any(answer.data[:2])
-        self.state = State.READY if pending or not answer.succeeded else State.ENABLED
+        answer = self._end_transfer()
         if not answer.succeeded:
             raise self._failure("end the image", answer)
-        return pending
+        return self.state is State.READY
+
+    def _end_transfer(self) -> Answer:
+        self.bridge.request("free the image", Kind.FREE_BITMAP)
+        answer = self._call("end the image", Dat.PENDINGXFERS, Msg.ENDXFER, bytes(6))
+        none_pending = answer.succeeded and not any(answer.data[:2])
+        self.state = State.ENABLED if none_pending else State.READY
+        return answer
 
     def stop(self) -> None:
         """Back to state 4 from wherever. A source that will not go is ended, to start afresh."""
+        self.bridge.is_cancelled = lambda: False  # Going home may take the carriage a while.
         if not self.bridge.alive or self.state <= State.OPEN:
             return
         try:
-            if self.state is State.TRANSFERRING:
-                try:
-                    self.end_image()
-                except ScanError as error:
-                    log.info(str(error))
-            if self.state is State.READY:
-                self._call("drop its images", Dat.PENDINGXFERS, Msg.RESET, bytes(6))
-            self._require("stop", Dat.USERINTERFACE, Msg.DISABLEDS)
+            # After a failure or a notice that crossed a cancel, it may be further than we think.
+            if not (self._step_down(self.state) or self._step_down(State.TRANSFERRING)):
+                raise DeviceError("the TWAIN driver refuses to stop, and was ended")
             self.state = State.OPEN
         except ScanError as error:
-            log.info(str(error))
+            log.failure(error)
             self.bridge.close()
+
+    def _step_down(self, state: State) -> bool:
+        self.state = state
+        if self.state is State.TRANSFERRING:
+            self._end_transfer()
+        if self.state is State.READY:
+            self._call("drop its images", Dat.PENDINGXFERS, Msg.RESET, bytes(6))
+        return self._call("stop", Dat.USERINTERFACE, Msg.DISABLEDS).succeeded

@@ -25,7 +25,7 @@ static PSTIDEVICE device;
 static Manager manager;
 static Fixed area[4] = {{0, 0}, {0, 0}, {8, 0}, {11, 0}};
 static ScanCommand page;
-static DWORD rows_read;
+static DWORD rows_read, enabled_at;
 static int pages_left;
 static int *volatile nowhere;
 
@@ -68,6 +68,11 @@ static void connect_scanner(void)
     ask(GET_STATE, &scanner, sizeof scanner);
 }
 
+__declspec(dllexport) void WINAPI Linger(void)
+{
+    Sleep(120000);
+}
+
 static void misbehave(void)
 {
     if (quirk("progress-window") || quirk("own-dialog")) {
@@ -82,7 +87,7 @@ static void misbehave(void)
     if (quirk("exit"))
         ExitProcess(0);
     if (quirk("child"))
-        WinExec("notepad", SW_HIDE);
+        WinExec("rundll32 testscan.ds,Linger", SW_HIDE);
     if (quirk("hang") || quirk("own-dialog"))
         Sleep(INFINITE);
 }
@@ -101,8 +106,9 @@ static WORD enable(const Interface *ui, void *application)
     page = (ScanCommand){left, top, pixels(area[2]) - left, pixels(area[3]) - top, setting(XRESOLUTION),
                          channels, setting(BITDEPTH) / channels == 16 ? 2 : 1, setting(FEEDERENABLED)};
     pages_left = setting(XFERCOUNT);
-    state = 5;
-    if (quirk("by-event") || quirk("never-ready"))
+    enabled_at = GetTickCount();
+    state = quirk("silent") ? 6 : 5;
+    if (quirk("silent") || quirk("by-event") || quirk("never-ready"))
         return SUCCESS;
     if (!quirk("twain2"))
         manager = (Manager)(void *)GetProcAddress(LoadLibraryA("C:\\WINDOWS\\TWAIN_32.DLL"), "DSM_Entry");
@@ -161,6 +167,8 @@ static WORD transfer_strip(Strip *strip)
         return FAILURE;
     if (quirk("midway") && rows_read)
         *nowhere = 0;
+    if (quirk("warms-up") && GetTickCount() - enabled_at < 300)
+        return strip->rows = strip->written = 0, SUCCESS;
     DWORD rows = min(strip->length / stride(), page.height - rows_read);
     *strip = (Strip){0, stride(), page.width, rows, 0, rows_read, rows * stride(), 0, 0, strip->memory};
     if (!read_rows(strip->memory, stride(), rows, FALSE))
@@ -193,6 +201,8 @@ static WORD end_transfers(WORD message, short *pending)
 {
     if (state == 7 && !(ask(END_PAGE, NULL, 0) && ask(GET_STATE, &scanner, sizeof scanner)))
         return fail(OPERATION_ERROR);
+    if (message != RESET && quirk("next-jams"))
+        return state = 6, fail(20);
     /* Like many a real one, it would scan the flatbed for ever unless told the count. */
     *pending = message == RESET || --pages_left == 0 || (page.feeder && !scanner.sheets) ? 0 : -1;
     state = *pending ? 6 : 5;
