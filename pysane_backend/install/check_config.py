@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator
+from pathlib import Path
 
 from pysane_backend import config
 from pysane_backend.catalog import Catalog
@@ -48,7 +49,16 @@ def _missing_files(section: Section) -> Iterator[Finding]:
 
 
 def _missing_tools(section: Section) -> list[Finding]:
-    return []
+    if "twain" not in section:
+        return []
+    from pysane_backend.drivers.twain import wine
+
+    try:
+        missing = wine.missing_packages(wine.bits_of(Path(section.file("twain"))))
+    except (OSError, ScanError) as error:
+        return [Finding(Level.PROBLEM, str(section.error("twain", describe(error))))]
+    lack = f"[{section.name}] needs Wine and mingw-w64"
+    return [Finding(Level.PROBLEM, lack, f"Install {' '.join(missing)}.")] if missing else []
 
 
 def _has_sections(path: str) -> bool:
