@@ -10,7 +10,8 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 _SCANS = {
@@ -22,6 +23,7 @@ _CASES = (
     *((model, "pcapng") for model in _SCANS),
     ("crystalscan", "USBPcap"),
     ("mfc7400c", "SniffUSB"),
+    ("lide600f", "pcapng, `--raw`"),
 )
 
 
@@ -41,6 +43,18 @@ def _make(model: str, kind: str, path: Path, size: int) -> None:
             file.write(body)
 
 
+def _make_polls(path: Path) -> None:
+    from tests.capture.recordings import bulk, usbmon
+
+    path.write_bytes(usbmon([bulk(0x02, b"?"), bulk(0x81, b"!")] * 78_000))
+
+
+def _in_child(function: Callable[..., None], *arguments: object) -> None:
+    """Keeps this process small: the measured command would inherit its peak of memory."""
+    with ProcessPoolExecutor(1) as pool:
+        pool.submit(function, *arguments).result()
+
+
 def _measure(path: Path, *arguments: str) -> str:
     command = [sys.executable, "-m", "pysane_backend", "capture", *arguments, str(path)]
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
@@ -56,13 +70,18 @@ def _rows(megabytes: int) -> Iterator[str]:
     for model, kind in _CASES:
         with tempfile.TemporaryDirectory(dir="/var/tmp") as folder:
             path = Path(folder, "recording")
-            # In a process of its own, since a child inherits its parent's peak of memory.
-            if not (child := os.fork()):
-                _make(model, kind, path, megabytes * 1_000_000)
-                os._exit(0)
-            os.waitpid(child, 0)
-            extract = _measure(path, "extract", "--format", "pnm", "-o", folder)
-            yield f"| {model}, {kind} | {_measure(path, 'show')} | {extract} |"
+            _in_child(_make, model, kind, path, megabytes * 1_000_000)
+            raw = ["--raw"] if "--raw" in kind else []
+            extract = _measure(path, "extract", "--format", "pnm", "-o", folder, *raw)
+            yield f"| {model}, {kind} | {_measure(path, 'show', *raw)} | {extract} |"
+    yield _polls_row()
+
+
+def _polls_row() -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "recording")
+        _in_child(_make_polls, path)
+        return f"| 25 MB of one-byte transfers | {_measure(path, 'show')} | |"
 
 
 if __name__ == "__main__":

@@ -14,8 +14,8 @@ from pysane_backend.capture.raw_stream import RawStream
 
 Bytes = NDArray[np.uint8]
 
-_WINDOW = 1 << 20
-"""Holds four of the longest rows that can be found."""
+_WINDOW = 3 << 18
+"""Holds four of the longest rows that can be found. With its padding it fits an FFT of 2 ** 20."""
 _SMALLEST_PICTURE = 1 << 13
 _SELF_SUFFICIENT = 1 << 16
 _SHORTEST_LINE = 16
@@ -33,7 +33,11 @@ def find_pictures(stream: RawStream) -> Iterator[Layout]:
         if ends[index] - start >= _SELF_SUFFICIENT:
             layout = guess_at(stream, start, ends[index] - start)
         layout = layout or guess_at(stream, start, min(_WINDOW, stream.size - start))
-        while layout and index + 1 < len(ends) and _continues(stream, layout, ends[index]):
+        while (
+            layout
+            and index + 1 < len(ends)
+            and _continues(stream, layout, *ends[index : index + 2])
+        ):
             index += 1
         size = ends[index] - start
         if layout and size >= max(_SMALLEST_PICTURE, 2 * layout.row_bytes):
@@ -76,9 +80,6 @@ def _sample_bytes(data: Bytes) -> tuple[int, int]:
         return 2, int(even == 0)  # a low byte that is only padding
     if max(even, odd) > 2 * min(even, odd) + 1:
         return 2, int(odd < even)
-    pairs = data[: len(data) & ~1].reshape(-1, 2)
-    if even > 0 and (pairs[:, 0] == pairs[:, 1]).all():
-        return 2, 1  # 8 bits, widened
     return 1, 0
 
 
@@ -150,9 +151,12 @@ def _header_bytes(data: Bytes, stride: int, planes: int) -> int:
     return count if count < starts.shape[2] - 4 else 0
 
 
-def _continues(stream: RawStream, layout: Layout, position: int) -> bool:
-    """Whether the row after a pause fits the row before it, as well as others nearby do."""
+def _continues(stream: RawStream, layout: Layout, position: int, end: int) -> bool:
+    """Whether the piece after a pause has the same lines, and its first row fits the one before."""
     row = layout.row_bytes
+    own = guess_at(stream, position, end - position) if end - position >= _SELF_SUFFICIENT else None
+    if own and own.stride % layout.stride and layout.stride % own.stride:
+        return False
     before = min(8, (position - layout.offset) // row)
     data = stream.read(position - before * row, (before + 1) * row)
     if before < 1 or len(data) < (before + 1) * row:
@@ -160,4 +164,7 @@ def _continues(stream: RawStream, layout: Layout, position: int) -> bool:
     if layout.bits == 16:
         data = data[(position - layout.offset + 1 - layout.big_endian) % 2 :: 2]
     steps = np.abs(np.diff(data.reshape(before + 1, -1).astype(np.float32), axis=0)).mean(axis=1)
-    return bool(steps[-1] <= 3 * steps[:-1].max(initial=1) + 2)
+    # After a whole number of lines a pause is more likely the picture's end.
+    is_at_line_end = (position - layout.offset) % layout.stride == 0
+    usual = np.median(steps[:-1]) if is_at_line_end and before > 1 else steps[:-1].max(initial=1)
+    return bool(steps[-1] <= 3 * usual + 2)

@@ -50,7 +50,7 @@ def test_every_format_gives_back_its_transfers(name, recorded):
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_the_way_a_log_was_saved_makes_no_difference(encoding, line_end, pack):
     text = sniffusb(SAMPLE).decode()
-    for spelling in (text, text.upper(), text.rstrip()):
+    for spelling in (text, text.upper(), text.rstrip(), text.replace(" ", "\xa0")):
         assert read(pack(spelling.replace("\n", line_end).encode(encoding))) == (SAMPLE, [])
 
 
@@ -99,6 +99,11 @@ def test_a_cut_anywhere_gives_what_came_before_and_invents_nothing(name):
 def test_a_log_that_begins_inside_a_record():
     data = sniffusb(SAMPLE)
     assert read(data[data.index(b"00000030:") + 3 :])[0] == SAMPLE[3:]
+
+
+def test_a_damaged_heading_is_reported():
+    _, notes = read(sniffusb(SAMPLE).replace(b"<<<  URB 3", b"<<<  U?B 3"))
+    assert notes == ["some records have a damaged heading, and were left out"]
 
 
 def test_a_dump_with_a_missing_line_ends_before_the_gap():

@@ -41,6 +41,7 @@ def test_the_guess_gives_back_the_picture(saved, tmp_path, channels, planar, kin
 
 def test_two_pictures_are_told_apart_and_the_printed_options_repeat_each(saved, tmp_path):
     pictures = [(255 * scene(width, seed=width)).astype("u1") for width in (150, 333)]
+    pictures[0][-9:] = pictures[1][:9] = 0  # as a slide's mount is
     path = saved(usbmon(session(*map(wire, pictures))))
     lines = capture("extract", path, "-o", tmp_path).stdout.splitlines()
     assert (tmp_path / "stream.bin").read_bytes() == b"".join(map(wire, pictures))

@@ -14,7 +14,7 @@ from pysane_backend.capture.formats.events import (
 from pysane_backend.usb.descriptors import TransferType
 from pysane_backend.usb.transport import Setup
 
-SIGNATURE = re.compile(r"^\[\d+ ms\]\s+(?:UsbSnoop|>>>|<<<)", re.MULTILINE | re.IGNORECASE)
+SIGNATURE = re.compile(r"^\[\d+\sms\]\s+(?:UsbSnoop|>>>|<<<)", re.MULTILINE | re.IGNORECASE)
 
 # All in lower case, as the text is by then.
 _HEADING = re.compile(r"(\d{1,12}) ms\]\s+(>>>|<<<)\s+urb (\d{1,12}) ", re.ASCII)
@@ -43,6 +43,9 @@ def events(text: TextIO, note: Note) -> Iterator[Event]:
         if is_cut:
             note("the log is cut off in its last record")
         if heading is None:
+            # The first entry has no time stamp, and may be the rest of an earlier record.
+            if "-- urb_function_" in entry and entry[:1].isdigit():
+                note("some records have a damaged heading, and were left out")
             if (found := _DEVICE.search(entry, 0, 200)) and len(addresses) < 127:
                 address = addresses.setdefault(found[1], len(addresses) + 1)
             continue
@@ -64,7 +67,7 @@ def _entries(text: TextIO, note: Note) -> Iterator[tuple[str, bool]]:
     """The text between time stamps, and whether the log ends with it."""
     rest = "\n"
     while chunk := text.read(max(_CHUNK, len(rest))):
-        *entries, rest = (rest + chunk.lower()).split("\n[")
+        *entries, rest = (rest + chunk.lower().replace("\xa0", " ")).split("\n[")
         for entry in entries:
             yield entry, False
         if len(rest) > MAX_RECORD_BYTES:
