@@ -36,7 +36,7 @@ class Dirtiness:
 def sample_photograph(width: int, height: int) -> Band:
     """The simulated scanner's own slide without its mount, at 8 bits."""
     picture = np.rint(255 * displayed(sample_slide(dusty=False)[24:-24, 30:-30])).astype(np.uint8)
-    return cv2.resize(picture, (width, height), interpolation=cv2.INTER_CUBIC)
+    return np.asarray(cv2.resize(picture, (width, height), interpolation=cv2.INTER_CUBIC))
 
 
 def grainy(photograph: Band, random: Generator, grain: float = 0.03) -> Floats:
@@ -44,7 +44,8 @@ def grainy(photograph: Band, random: Generator, grain: float = 0.03) -> Floats:
     film = 0.004 + 0.9 * (photograph.astype(np.float32) / 255) ** GAMMA
     clumps = cv2.GaussianBlur(random.standard_normal(film.shape, np.float32), (0, 0), 0.6)
     clumps += clumps.mean(axis=2, keepdims=True)
-    return film * np.exp(clumps * (grain / clumps.std()))
+    film *= np.exp(clumps * (grain / clumps.std()))
+    return np.asarray(film)
 
 
 def soil(film: Floats, dirtiness: Dirtiness, random: Generator) -> tuple[Band, Band]:
@@ -64,7 +65,7 @@ def soil(film: Floats, dirtiness: Dirtiness, random: Generator) -> tuple[Band, B
         levels = np.dstack([colours, plane + noise]) * WHITE
         if dirtiness.flare:
             levels += dirtiness.flare * (cv2.blur(levels, (25, 25)) - levels)
-        return np.clip(levels + 0.5, 0, 65535).astype(np.uint16)
+        return np.asarray(np.clip(levels + 0.5, 0, 65535), np.uint16)
 
     return scanned(film * visible[..., None], base * infrared), scanned(film, base)
 

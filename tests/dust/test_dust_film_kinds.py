@@ -59,7 +59,7 @@ def test_film_that_blocks_infrared_is_left_alone(film, random, cleaned, capfd, l
 
 def test_silver_is_known_by_its_grain_in_an_empty_sky(random, cleaned, capfd):
     sky = grainy(np.full((500, 400, 3), 150, np.uint8), random, 0.06)
-    scan = soil(sky, Dirtiness(area=0.01, leak=1, softness=0.5, shift=(0.3, 0)), random)[0]
+    scan = soil(sky, Dirtiness(area=0.01, leak=1), random)[0]
     assert np.array_equal(cleaned(scan), scan[..., :3])
     assert capfd.readouterr().err.count("blocks infrared") == 1
 

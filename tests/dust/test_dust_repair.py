@@ -94,3 +94,10 @@ def test_the_real_slide_is_cleaner_than_the_thesis_made_it(captures, cleaned):
     forest = np.s_[480:]
     assert (ours[forest] == dusty[forest]).all(axis=2).mean() > 0.85
     assert np.diff(ours[forest], axis=1).std() > 0.97 * np.diff(dusty[forest], axis=1).std()
+
+
+def test_a_drawing_without_noise_or_grain_is_cleaned(cleaned):
+    dirty = np.full((120, 160, 4), 40000, np.uint16)
+    dirty[disc(dirty.shape, 40, 50, 5)] = 0
+    dirty[disc(dirty.shape, 80, 110, 6)] = 24000
+    assert np.abs(cleaned(dirty, 300) - 40000.0).max() < 400

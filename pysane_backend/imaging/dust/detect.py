@@ -77,7 +77,7 @@ class Detector:
         # Where the picture is darker than around it, an error in the leak would look like dirt.
         reach = round(self._sizes.speck / self._sizes.step / 2)
         errors = _GUESSED if leak.is_guessed else _MEASURED
-        doubt = background.doubt + errors.broad * (closed(passed, reach) / passed - 1)
+        doubt = background.doubt + errors.broad * (1 - passed / closed(passed, reach))
         likely, sure = self._mark(plane, background, doubt, contrast, errors)
         self._spare_slivers_of_mount(plane, likely, sure)
         return Dirt(plane, self._noise(plane, background), likely, sure)

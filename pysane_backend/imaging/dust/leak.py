@@ -22,6 +22,8 @@ from pysane_backend.imaging.dust.sizes import Sizes
 from pysane_backend.imaging.opencv import cv2
 
 _USUAL_SLOPE, _STRONG_SLOPE, _BLOCKING_SLOPE = 0.06, 0.12, 0.45
+_BLOCKING_GRAIN_SLOPE = 0.25
+"""Lower, since infrared is too soft to show all of the grain."""
 _LEAST_CONTRAST = 0.12
 _OPEN_AIR = 57000
 """Red this bright may be clipped, as in a sprocket hole."""
@@ -46,9 +48,9 @@ class Leak:
 
     def observe(self, pixels: Band, sizes: Sizes, *, same_exposure: bool = True) -> None:
         samples = pixels[:: sizes.step, :: sizes.step]
-        raw_red, raw_infrared = logarithm(samples[..., RED]), logarithm(samples[..., INFRARED])
         # Blurred alike, since infrared's own softness would hide some of the leak.
-        red, infrared = (cv2.medianBlur(cv2.blur(x, (3, 3)), 5) for x in (raw_red, raw_infrared))
+        soft = [cv2.blur(logarithm(samples[..., channel]), (3, 3)) for channel in (RED, INFRARED)]
+        red, infrared = (cv2.medianBlur(plane, 5) for plane in soft)
         # The mount and dirt are dark in both planes, as silver is. Closing removes the dirt.
         darkest = max(infrared.max() - 2.5, _LOG_LEVELS[DARKEST_FILM])
         no_film = (infrared < darkest) | (red > _LOG_LEVELS[_OPEN_AIR])
@@ -57,7 +59,9 @@ class Leak:
         found = _pairs(closed(red, reach), closed(infrared, reach), film, max(reach, 8))
         self._broad = np.concatenate([thinned(self._broad, _PAIRS_KEPT), found])
         if not self.is_measured:
-            self._silver_grain = _move_together(raw_red, raw_infrared, film)
+            # A haze of the finest dust reaches a bare majority too, but silver is also gray.
+            share = 0.5 if _is_gray(samples[film]) else 0.65
+            self._silver_grain = _move_together(soft[0], soft[1], film, share)
         if same_exposure and film.any():
             rest = infrared - self._slope() * red
             dip = closed(rest, reach) - rest
@@ -111,10 +115,20 @@ def _pairs(red: Floats, infrared: Floats, usable: Mask, distance: int) -> Floats
     return np.concatenate(found)
 
 
-def _move_together(red: Floats, infrared: Floats, film: Mask) -> bool:
-    """Whether even the grain is the same in both planes."""
-    red, infrared = (np.diff(plane, axis=0)[film[1:] & film[:-1]] for plane in (red, infrared))
-    if len(red) < _PAIRS_TO_JUDGE or np.mean(np.sign(red * infrared)) < 0.55:
+def _is_gray(samples: Band) -> bool:
+    colours = logarithm(thinned(samples, 1000)[:, :3])
+    return len(colours) > 0 and bool(np.median(np.ptp(colours, axis=1)) < 0.4)
+
+
+def _move_together(red: Floats, infrared: Floats, film: Mask, share: float) -> bool:
+    """Whether even the grain shows in infrared, at more than this share of the points."""
+    usable = film[:, 3:] & film[:, :-3]
+    red, infrared = (thinned((x[:, 3:] - x[:, :-3])[usable], 20000) for x in (red, infrared))
+    if len(red) < _PAIRS_TO_JUDGE:
         return False
-    changed = red != 0
-    return bool(np.median(infrared[changed] / red[changed]) > _BLOCKING_SLOPE)
+    # Dirt makes the large differences, so only small ones count.
+    low, high = np.percentile(np.abs(red), (15, 40))
+    small = (np.abs(red) >= max(low, 0.001)) & (np.abs(red) <= high)
+    steep = np.count_nonzero(infrared[small] / red[small] > _BLOCKING_GRAIN_SLOPE)
+    count = np.count_nonzero(small)
+    return bool(steep > share * count + 2 * count**0.5)
