@@ -40,9 +40,9 @@ def chosen_steps(name, fault, steps):
     return sorted({*replies[:count], *numbers[-count:]})
 
 
-def complaint(bench, fault, number, expected):
+def complaint(bench, fault, number, expected, fill=None):
     """None if the driver behaved."""
-    transport, scanner, pages = Faulty(bench.device, fault, number), None, []
+    transport, scanner, pages = Faulty(bench.device, fault, number, fill), None, []
     try:
         scanner = bench.open(transport)
         with closing(scanner.pages()) as job:
@@ -59,7 +59,9 @@ def complaint(bench, fault, number, expected):
         return f"harm: {bench.device.violations[0]}"
     transport.heal()
     try:
-        again = bench.scan(scanner or bench.open(transport))
+        # After an unplug a new program meets whatever state the scanner was left in.
+        is_usable = scanner and fault is not Fault.UNPLUG
+        again = bench.scan(scanner if is_usable else bench.open(transport))
     except ScanError as error:
         return f"the next scan fails: {error}"
     return None if same_pages(again, expected) else "the next scan is wrong"
@@ -80,3 +82,22 @@ def test_a_failure_gives_an_error_or_the_right_pages_and_the_next_scan_works(tmp
         if (text := complaint(Bench(tmp_path, name), fault, number, expected))
     ]
     assert not complaints, "\n".join([f"{len(complaints)} of {len(numbers)}", *complaints])
+
+
+@pytest.mark.parametrize(
+    ("cdb", "fill"),
+    [
+        pytest.param("12000000b800", 0xFF, id="an INQUIRY that would widen the bed"),
+        pytest.param("18000014dc00", 0x00, id="a mask that would shade the wrong columns"),
+        pytest.param("1b0000000100", 0x08, id="a SCAN that has begun seems busy"),
+        pytest.param("1b0000000100", 0x02, id="a SCAN that has begun seems refused"),
+    ],
+)
+def test_garbage_that_looks_like_a_film_scanners_answer(tmp_path, cdb, fill):
+    bench = Bench(tmp_path, "crystalscan")
+    watched = Faulty(bench.device)
+    expected = bench.scan(bench.open(watched))
+    steps, command = watched.steps, [bytes([byte]) for byte in bytes.fromhex(cdb)]
+    sent = next(n for n in range(len(steps)) if [s.data for s in steps[n : n + 6]] == command)
+    number = [n for n in range(sent, len(steps)) if steps[n].is_read][1]  # after the phase
+    assert complaint(Bench(tmp_path, "crystalscan"), Fault.GARBAGE, number, expected, fill) is None

@@ -35,7 +35,9 @@ class Step(NamedTuple):
 
 
 class Faulty(Transport):
-    def __init__(self, device, fault=None, at=None):
+    def __init__(self, device, fault=None, at=None, fill=None):
+        """With `fill`, garbage is that byte over and over."""
+        self._fill = fill
         self._device, self._fault, self._at = device, fault, at
         self.steps = []
         self._halted = set()
@@ -68,6 +70,8 @@ class Faulty(Transport):
         reply = self._held_back.pop(target, None) or action()
         self.steps[number] = Step(target, sent is None, reply if sent is None else sent)
         if fault is Fault.GARBAGE:
+            if self._fill is not None:
+                return bytes([self._fill]) * len(reply)
             return random.Random(number).randbytes(len(reply))
         if fault in (Fault.SHORT, Fault.SPLIT):
             cut = random.Random(number).randrange(len(reply))

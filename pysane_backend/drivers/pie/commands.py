@@ -122,7 +122,10 @@ class Commands:
         head = self.fetch(Opcode.INQUIRY, _INQUIRY_HEAD_BYTES)
         if head[0] != 0x06:  # SCSI's device type "scanner"
             raise DeviceError(f"the INQUIRY reply is not a scanner's: {head.hex()}")
-        return Inquiry.unpack(self.fetch(Opcode.INQUIRY, head[4] + 4))
+        reply = self.fetch(Opcode.INQUIRY, head[4] + 4)
+        if not reply.startswith(head):
+            raise DeviceError(f"the INQUIRY reply is garbled: {head.hex()}, then {reply[:5].hex()}")
+        return Inquiry.unpack(reply)
 
     def levels(self) -> Levels:
         levels = Levels.unpack_reply(self.fetch(Opcode.READ_GAIN, protocol.GAIN_BYTES))

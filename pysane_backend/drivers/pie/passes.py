@@ -133,8 +133,8 @@ class Passes:
             self._scan_is_open = False
             raise
         if sense not in (None, protocol.MUST_CALIBRATE):
-            # A refusal without a cause was a garbled status, and the scan may have begun.
-            self._scan_is_open = sense == protocol.NO_SENSE
+            # These follow from a garbled status, and then the scan has begun.
+            self._scan_is_open = sense in (protocol.NO_SENSE, protocol.INVALID_COMMAND)
             raise refusal(Opcode.SCAN, sense)
         if known and not sense:
             return known, layout, exposure
@@ -212,15 +212,21 @@ class Passes:
         elements = np.flatnonzero(mask == protocol.MASK_USED)
         samples, odd = divmod(size.line_bytes, request.depth // 8)
         valid_mask = len(elements) + np.count_nonzero(mask == protocol.MASK_UNUSED) == len(mask)
+        # A reply of zeros says "all are used", which cannot be at a fraction of their resolution.
+        if request.correct_shading and 2 * request.dpi <= self._sensor_dpi(layout):
+            valid_mask &= len(elements) < len(mask)
         if odd or not valid_mask or not 0 < samples <= len(elements):
             raise DeviceError(f"the sensor mask and {size} are garbled, or do not agree")
         commands.wait_until_ready(job)
         return elements[:samples], size.rows
 
+    def _sensor_dpi(self, layout: ShadingLayout) -> int:
+        return round(layout.elements * self.bed.unit / self.bed.width)
+
     def _frame(self, request: PassRequest, layout: ShadingLayout, samples: int, rows: int) -> Frame:
         width, height = request.window.size(request.dpi, self.bed.unit)
         # Beyond the sensor's own resolution the scanner only adds rows.
-        sensor_dpi = round(layout.elements * self.bed.unit / self.bed.width)
+        sensor_dpi = self._sensor_dpi(layout)
         native = request.window.size(min(request.dpi, sensor_dpi), self.bed.unit)[0]
         widens = request.dpi > sensor_dpi and abs(samples - native) < abs(samples - width)
         if not (_is_near(samples, native if widens else width) and _is_near(rows, height)):
