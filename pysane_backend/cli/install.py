@@ -37,8 +37,8 @@ def carry_out(steps: Iterable[Step], root: Path) -> bool:
     for step in steps:
         click.echo(printable(str(step)))
         count += 1
-    if count and not (root == SYSTEM_ROOT and udev.reload()):
-        click.echo("udev has not been told: run `systemd-hwdb update` on the installed system.")
+    if count and not udev.reload(root):
+        click.echo("udev's database was not rebuilt: run `systemd-hwdb update` on that system.")
     return count > 0
 
 

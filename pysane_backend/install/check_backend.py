@@ -51,8 +51,10 @@ def check_sharing(library: Path) -> Iterator[Finding]:
     account = accounts.saned()
     if account is None:
         return
-    python = (Path(sysconfig.get_path(name)) for name in ("platlib", "stdlib"))
-    closed = accounts.first_closed([library, PACKAGE_DIRECTORY, *python], account)
+    needed = [library]
+    if _is_ours(library):
+        needed += [PACKAGE_DIRECTORY, *(Path(sysconfig.get_path(n)) for n in ("platlib", "stdlib"))]
+    closed = accounts.first_closed(needed, account)
     reason = f"it cannot read {closed}" if closed else None
     # A trial outranks the modes, which know of no ACL and no second Python.
     if system.find_tool("scanimage") and accounts.can_act_as(account):
@@ -94,12 +96,15 @@ def _why_not_found(candidates: list[Path]) -> Finding:
     )
 
 
-def _which_library(library: Path) -> Finding:
+def _is_ours(library: Path) -> bool:
     try:
-        is_ours = library.samefile(native_directory() / LIBRARY_NAME)
+        return library.samefile(native_directory() / LIBRARY_NAME)
     except ScanError:
-        is_ours = False
-    if is_ours:
+        return False
+
+
+def _which_library(library: Path) -> Finding:
+    if _is_ours(library):
         return Finding(Level.OK, f"SANE loads {library}")
     return Finding(
         Level.NOTE,

@@ -1,6 +1,8 @@
 """Asking udev what it knows, and telling it what has changed."""
 
+import os
 import subprocess
+from pathlib import Path
 
 from pysane_backend.install import hwdb
 from pysane_backend.install.system import find_tool
@@ -9,20 +11,28 @@ from pysane_backend.usb.transport import UsbId
 _TIMEOUT_SECONDS = 60
 
 
-def reload() -> bool:
+def reload(root: Path) -> bool:
     """Rebuild the hardware database. A scanner gets its new permissions when it is replugged."""
-    return _hwdb("update") is not None
+    in_etc, in_usr = root / "etc/udev/hwdb.bin", root / "usr/lib/udev/hwdb.bin"
+    if not in_etc.exists() and not in_usr.exists():
+        return False
+    places = (in_etc, in_usr, root / "lib/udev/hwdb.bin")
+    if not all(place.resolve().is_relative_to(root) for place in places):
+        return False  # The tool would follow the link into this machine's own files.
+    # Debian's packages rebuild the one in /usr, which a new one in /etc would hide for ever.
+    place = ["--usr"] if not in_etc.exists() and os.access(in_usr.parent, os.W_OK) else []
+    flags = [f"--root={root}", *place]
+    return _hwdb([*flags, "update"], [*flags, "--update"]) is not None
 
 
 def knows_as_scanner(usb_id: UsbId) -> bool:
-    return "libsane_matched=yes" in (_hwdb("query", hwdb.match(usb_id)) or "")
+    match = hwdb.match(usb_id)
+    return "libsane_matched=yes" in (_hwdb(["query", match], [f"--test={match}"]) or "")
 
 
-def _hwdb(*arguments: str) -> str | None:
+def _hwdb(for_systemd: list[str], for_eudev: list[str]) -> str | None:
     """The tool's output; None if it is missing or fails."""
-    # eudev has the second form only, and calls a query a test.
-    legacy = "--" + "=".join(arguments).replace("query", "test")
-    for name, words in (("systemd-hwdb", arguments), ("udevadm", ("hwdb", legacy))):
+    for name, words in (("systemd-hwdb", for_systemd), ("udevadm", ["hwdb", *for_eudev])):
         if tool := find_tool(name):
             try:
                 return subprocess.check_output(

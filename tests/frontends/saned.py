@@ -20,7 +20,8 @@ class Client(Frontend):
         super().__init__(server.directory, "net", server.environment)
         for name in ("LD_LIBRARY_PATH", "LD_PRELOAD"):
             self.environment.pop(name, None)
-        self.configure("127.0.0.1\n", "net.conf")
+        self.configure("", "net.conf")
+        self.environment["SANE_NET_HOSTS"] = "127.0.0.1"
         self._enter = ("nsenter", "--target", pid, "--user", "--net", "--preserve-credentials")
 
     def popen(self, *command, **options):

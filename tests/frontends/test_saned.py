@@ -88,16 +88,15 @@ def test_a_second_client_is_refused_until_the_first(sane, bus, model, ending):
     device = bus.plug(simulated(model, original(sane.directory, model))).device
     name, options = REMOTE + model, json.dumps(jobs[f"sim-{model}"])
     program = (sys.executable, "-c", CLIENT, name, options)
-    with serving(sane) as client:
-        with client.popen(*program, "halt", stdin=subprocess.PIPE) as first:
-            assert first.stdout.readline() == b"\n", first.stderr.read()
-            assert "Device busy" in client.scanimage("-d", name, "-n", check=False).stderr
-            if ending == "vanishes":
-                first.kill()
-                wait_for(lambda: client.run(*program, check=False).returncode == 0, "the release")
-            else:
-                errors = first.communicate(b"\n", timeout=60)[1]
-                assert first.returncode == 0, errors.decode()
+    with serving(sane) as client, client.popen(*program, "halt", stdin=subprocess.PIPE) as first:
+        assert first.stdout.readline() == b"\n", first.stderr.read()
+        assert "Device busy" in client.scanimage("-d", name, "-n", check=False).stderr
+        if ending == "vanishes":
+            first.kill()
+            wait_for(lambda: client.run(*program, check=False).returncode == 0, "the release")
+        else:
+            errors = first.communicate(b"\n", timeout=60)[1]
+            assert first.returncode == 0, errors.decode()
     assert np.array_equal(np.load(sane.directory / "next.npy"), expected)
     assert device.violations == []
 

@@ -42,6 +42,7 @@ def test_a_healthy_system(sane, bus):
 
 
 def test_not_registered(sane):
+    sane.configure("[sim-lide70]\n")
     # To libsane the mark is part of the name.
     sane.configure("\ufeffpyscan\n", "dll.conf")
     sane.configure("pyscan\n", "dll.d/pyscan~")

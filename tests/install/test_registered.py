@@ -37,11 +37,15 @@ def test_stock_comes_first_until_it_is_disabled(sane, bus, tmp_path, model, stoc
     assert [name.split(":")[0] for name in sane.device_names()] == [stock]
 
 
-def test_udev_takes_every_model_for_a_scanner(sane, tmp_path):
+@pytest.mark.parametrize("database", ["etc/udev/hwdb.bin", "usr/lib/udev/hwdb.bin"])
+def test_udev_takes_every_model_for_a_scanner(sane, tmp_path, database):
     root = tmp_path / "root"
-    sane.pyscan("install", "--root", root)
+    (root / database).parent.mkdir(parents=True)
+    (root / database).touch()
+    (root / "lib").symlink_to("usr/lib")
     del sane.environment["LD_PRELOAD"]
-    sane.run("systemd-hwdb", "--root", root, "--strict", "update")
+    assert sane.pyscan("install", "--root", root).stderr == ""
+    assert list(root.rglob("hwdb.bin")) == [root / database]
 
     def answer(modalias):
         return sane.run("systemd-hwdb", "--root", root, "query", modalias).stdout
