@@ -43,7 +43,8 @@ class Registration:
         self._root = root.resolve()
 
     def install(self, backend_directory: Path | None = None) -> Iterator[Step]:
-        wanted = self._wanted(backend_directory or system.backend_directory(self._root))
+        catalog = self._catalog()
+        wanted = self._wanted(backend_directory or system.backend_directory(self._root), catalog)
         record = manifest.load(self._at(manifest.PATH)) or Manifest()
         present = {path: fingerprint_at(self._at(path)) for path in wanted}
         for path, mark in present.items():
@@ -74,6 +75,8 @@ class Registration:
             yield from self._remove(path, record.files.pop(path))
         record.files |= {path: [fingerprint(wanted[path])] for path in ours}
         self._put(manifest.PATH, record.encode())
+        for error in catalog.errors:
+            yield Step("left out", self._at(CONFIG), f"a section with an error: {error}")
 
     def uninstall(self) -> Iterator[Step]:
         """Yields nothing if pyscan is not installed."""
@@ -92,7 +95,7 @@ class Registration:
     def disable_stock(self) -> Iterator[Step]:
         return self._rewrite_dll_conf(disable=True)
 
-    def _wanted(self, backend_directory: Path) -> Mapping[Path, Content]:
+    def _wanted(self, backend_directory: Path, catalog: Catalog) -> Mapping[Path, Content]:
         shipped = system.registration_directory()
         library = native_directory() / LIBRARY_NAME
         if library.is_relative_to(self._root):
@@ -101,7 +104,7 @@ class Registration:
         return {
             backend_directory / LIBRARY_NAME: library,
             CONFIG: (shipped / CONFIG.name).read_bytes(),
-            HWDB: hwdb.render(self._catalog()).encode(),
+            HWDB: hwdb.render(catalog).encode(),
             MANUAL: (shipped / MANUAL.name).read_bytes(),
             DLL_ENTRY: (shipped / DLL_ENTRY.name).read_bytes(),
         }

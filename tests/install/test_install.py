@@ -64,6 +64,11 @@ def test_the_users_configuration_stays_and_its_ids_reach_udev(root, edited_first
     assert not (root / HWDB).exists()
 
 
+def test_a_section_whose_id_cannot_reach_udev_is_named(root):
+    (root / CONFIG).write_text("[mine]\nusb = 04f9:0106\n")
+    assert "pyscan.conf:2: 04f9:0106 is unknown" in pyscan("install", root)
+
+
 def test_stock_backends_are_disabled_and_restored_around_other_edits(root):
     dll_conf = root / "etc/sane.d/dll.conf"
     dll_conf.chmod(0o664)
