@@ -62,10 +62,15 @@ package_files = run_command(
 python.install_sources(package_files, preserve_path: true)
 
 # Only in the build folder: tells a library that is not installed where its package is.
+# python.get_path would name dist-packages even in a venv of Debian's Python.
+site = run_command(
+  python, '-c', 'import sysconfig; print(sysconfig.get_path("platlib"))',
+  check: true,
+).stdout().strip()
 configure_file(
   input: 'csrc/pyscan.site.in',
   output: 'pyscan.site',
-  configuration: {'source': meson.project_source_root(), 'site': python.get_path('platlib')},
+  configuration: {'source': meson.project_source_root(), 'site': site},
 )
 
 # What `pyscan install` copies from.

@@ -44,14 +44,18 @@ def assert_scans_from(sane, home):
     sane.run(home / "bin/pyscan", "install", "--root", root)
     assert (root / LINK).resolve().is_relative_to(home)
     use_root(sane, root)
-    assert_scans(sane)
-    assert "the backend starts" in sane.run(home / "bin/pyscan", "doctor").stdout.decode()
+    assert_works(sane, home / "bin/pyscan")
 
 
-def assert_scans(sane):
+def assert_works(sane, *pyscan):
     picture = sane.scan("pyscan:sim-crystalscan", "--clean-image=yes")
     assert picture.shape == (287, 444, 3)
     assert picture.std() > 20
+    doctor = sane.run(*pyscan, "doctor", check=False)
+    report = doctor.stdout.decode() + doctor.stderr
+    assert doctor.returncode == 0, report
+    assert "the backend starts" in report
+    assert "another installation" not in report
 
 
 def test_a_wheel(sane, new_venv, tmp_path):
@@ -84,5 +88,4 @@ def test_meson_install_for_packagers(sane, tmp_path):
     assert site.is_relative_to(stage)
     link_dependencies(DEPENDENCIES, site)
     use_root(sane, stage)
-    assert_scans(sane)
-    assert "the backend starts" in sane.run(stage / "usr/bin/pyscan", "doctor").stdout.decode()
+    assert_works(sane, "env", f"PYTHONPATH={site}", stage / "usr/bin/pyscan")
