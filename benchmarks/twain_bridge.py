@@ -43,8 +43,12 @@ def measure(source: Path, transfer: str) -> None:
         with closing(Scanner("bench", driver, Clock())) as scanner:
             scanner.set("resolution", 600)
             with timed(scans):
-                (image,) = [delivered.read() for delivered in scanner.pages()]
-        assert np.array_equal(image, page)
+                top = 0
+                for delivered in scanner.pages():
+                    for band in delivered.bands:
+                        assert np.array_equal(band, page[top : top + len(band)])
+                        top += len(band)
+        assert top == len(page)
     megabytes = page.nbytes / 1e6
     print(
         f"{transfer}: open {statistics.median(opens):.2f} s, "

@@ -39,6 +39,7 @@ typedef struct Pending {
 } Pending;
 
 static SRWLOCK lock = SRWLOCK_INIT;
+static CONDITION_VARIABLE answered = CONDITION_VARIABLE_INIT;
 static Port ports[MAX_HANDLES];
 static Pending *pending;
 static LONG last_id;
@@ -98,7 +99,7 @@ static void forget_port(Port port)
         channel_send(USB_REQUEST, 0, &request, sizeof request, NULL, 0);
 }
 
-/* The answer fills `status` and `output`, then sets `event`. */
+/* The answer fills `status` and `output`, then sets `event` if there is one. */
 static NTSTATUS submit(Request request, const void *input, DWORD length, void *output,
                        IO_STATUS_BLOCK *status, HANDLE event)
 {
@@ -121,12 +122,12 @@ static NTSTATUS submit(Request request, const void *input, DWORD length, void *o
 static NTSTATUS submit_and_wait(Request request, const void *input, DWORD length, void *output,
                                 IO_STATUS_BLOCK *status)
 {
-    HANDLE done = CreateEventW(NULL, TRUE, FALSE, NULL);
-    if (!done)
-        return status->Status = NO_MEMORY;
-    if (submit(request, input, length, output, status, done) == STATUS_PENDING)
-        WaitForSingleObject(done, INFINITE);
-    real_close(done);
+    submit(request, input, length, output, status, NULL);
+    /* An event would cost four round trips to wineserver. */
+    AcquireSRWLockExclusive(&lock);
+    while (status->Status == STATUS_PENDING)
+        SleepConditionVariableSRW(&answered, &lock, INFINITE, 0);
+    ReleaseSRWLockExclusive(&lock);
     return status->Status;
 }
 
@@ -146,8 +147,13 @@ void usbscan_receive_reply(const Header *header)
         fail("the helper got a USB reply that fits no request");
     channel_read(entry->output, header->length - sizeof answer);
     entry->status->Information = answer[1];
-    InterlockedExchange(&entry->status->Status, (NTSTATUS)answer[0]);
-    SetEvent(entry->event);
+    AcquireSRWLockExclusive(&lock);
+    entry->status->Status = (NTSTATUS)answer[0];
+    ReleaseSRWLockExclusive(&lock);
+    if (entry->event)
+        SetEvent(entry->event);
+    else
+        WakeAllConditionVariable(&answered);
     free(entry);
 }
 

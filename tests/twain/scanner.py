@@ -30,7 +30,7 @@ def build_driver(bits, folder):
     folder.mkdir(parents=True)
     flags = ("-Werror", f"-I{wine.source_directory()}")
     sources = [DRIVER / "source.c", DRIVER / "capabilities.c"]
-    wine.compile_windows(bits, sources, folder / "TESTSCAN.DS", *flags, "-lsti")
+    wine.compile_windows(bits, sources, folder / "TESTSCAN.DS", *flags)
     wine.compile_windows(bits, [DRIVER / "minidriver.c"], folder / "testusd.dll", *flags)
     return Path(shutil.copy(DRIVER / "testscan.inf", folder))
 

@@ -117,6 +117,14 @@ def test_twain_jam_of_the_next_sheet_does_not_cost_this_one(open_twain):
         next(pages)
 
 
+def test_twain_duplex_and_film_are_offered_where_they_exist(open_twain):
+    scanner = open_twain(Scanner("deluxe"), source="ADF Duplex")
+    assert scanner.options["source"].constraint[2:] == ("ADF Duplex", "Transparency Adapter")
+    assert len(scan(scanner)) == 2
+    scanner.set("source", "Transparency Adapter")
+    assert len(scan(scanner)) == 1
+
+
 def test_twain_all_twelve_ioctls_from_windows(open_twain):
     model = Scanner("diagnose")
     open_twain(model)

@@ -16,6 +16,8 @@ static Entry entries[] = {
     {XFERMECH, UINT16_, ENUMERATION, 0, 2, {0, 2}},
     {FEEDERENABLED, BOOL_, ONE_VALUE, 0, 0, {0}},
     {FEEDERLOADED, BOOL_, ONE_VALUE, 0, 0, {0}},
+    {DUPLEXENABLED, BOOL_, ONE_VALUE, 0, 0, {0}},
+    {LIGHTPATH, UINT16_, ENUMERATION, 0, 2, {0, 1}},
     {BRIGHTNESS, FIX32, RANGE, 0, 3, {-1000, 1000, 100}},
     {THRESHOLD, FIX32, RANGE, 128, 3, {0, 255, 1}},
     {PIXELFLAVOR, UINT16_, ONE_VALUE, 0, 0, {0}},
@@ -105,7 +107,7 @@ WORD capability(WORD message, Capability *capability)
     find(FEEDERLOADED)->current = scanner.sheets > 0;
     find(PIXELFLAVOR)->current = quirk("vanilla");
     find(XFERMECH)->count = quirk("no-memory") ? 1 : 2;
-    if (!entry)
+    if (!entry || ((entry->id == DUPLEXENABLED || entry->id == LIGHTPATH) && !quirk("deluxe")))
         return fail(UNSUPPORTED);
     if (message == SET)
         return change(entry, capability);

@@ -54,7 +54,8 @@ static void connect_scanner(void)
     STI_DEVICE_INFORMATIONW *info;
     char name[40];
     DWORD count, type, size = sizeof name;
-    if (FAILED(StiCreateInstanceA(NULL, STI_VERSION, &ansi, NULL)) ||
+    __typeof__(&StiCreateInstanceA) create = (void *)GetProcAddress(LoadLibraryA("STI.DLL"), "StiCreateInstanceA");
+    if (FAILED(create(NULL, STI_VERSION, &ansi, NULL)) ||
         FAILED(ansi->lpVtbl->GetDeviceList(ansi, 0, 0, &count, (void **)&list)) || count != 1 ||
         list->DeviceType != 0x10002 || strcmp(list->pszPortName, "\\\\.\\Usbscan0") ||
         FAILED(ansi->lpVtbl->GetDeviceValue(ansi, list->szDeviceInternalName, "TwainDS", &type, (BYTE *)name, &size)) ||
