@@ -62,6 +62,8 @@ def _emit(level: int, message: str) -> None:
         return
     line = f"[pyscan] {printable(message)}"
     try:
+        if not os.get_inheritable(_STDERR):
+            return  # stderr was closed, and one of our own files has its number.
         # Under inetd, stderr is saned's connection to its client.
         if stat.S_ISSOCK(os.fstat(_STDERR).st_mode):
             import syslog
