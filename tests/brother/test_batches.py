@@ -60,13 +60,7 @@ def test_the_next_scan_works_after_an_interruption(sane, bus, number):
         process.communicate(timeout=20)
     assert process.returncode != 0 and device.feeder.fed == 0
     assert device.is_open == (number == signal.SIGKILL)
-    if number == signal.SIGKILL:
-        # umockdev, unlike a kernel, keeps the claim of a program that dies inside an ioctl.
-        # So the machine, in the state that it was left in, moves to a fresh port.
-        bus.unplug(old_port := bus.ports[0])
-        assert all("NULL pointer" in crash for crash in old_port.crashes)
-        old_port.crashes.clear()
-        bus.plug(device, "1-2")
+    bus.ports[0].drop_claims()
     device.feeder.page = lambda *a, **k: (Block(0, b.data) for b in page(*a, **k))
     assert batch(sane, "again") == (0, pictures([sheet]))
     assert device.commands.count(CANCEL) == 1 and not device.violations

@@ -55,7 +55,7 @@ request_of = _function("umockdev_ioctl_client_get_request", c_ulong, P)
 argument_of = _function("umockdev_ioctl_client_get_arg", Data, P)
 is_connected = _function("umockdev_ioctl_client_get_connected", c_int, P)
 complete = _function("umockdev_ioctl_client_complete", None, P, c_long, c_int)
-resolve = _function("umockdev_ioctl_data_resolve", Data, Data, c_size_t, c_size_t, P)
+_resolve = _function("umockdev_ioctl_data_resolve", Data, Data, c_size_t, c_size_t, P)
 set_pointer = _function("umockdev_ioctl_data_set_ptr", c_int, Data, c_size_t, Data)
 connect = _function("g_signal_connect_data", c_ulong, P, c_char_p, Handler, P, P, c_int)
 ref = _function("g_object_ref", P, P)
@@ -75,6 +75,17 @@ URB_ERRORS = (
 )
 
 
+class ClientGoneError(Exception):
+    """It was killed inside an ioctl, which umockdev does not count as a disconnection."""
+
+
+def resolve(parent, offset, length):
+    data = _resolve(parent, offset, length, None)
+    if not data:
+        raise ClientGoneError
+    return data
+
+
 def _bytes(data):
     return ctypes.string_at(data.contents.data, data.contents.length)
 
@@ -85,9 +96,9 @@ def _poke(data, offset, payload):
 
 class Urb:
     def __init__(self, argument):
-        self.header = resolve(argument, 0, URB_BYTES, None)
+        self.header = resolve(argument, 0, URB_BYTES)
         self.type, self.endpoint, self.length = struct.unpack_from("BB22xi", _bytes(self.header))
-        self.buffer = resolve(self.header, 16, self.length, None) if self.length else None
+        self.buffer = resolve(self.header, 16, self.length) if self.length else None
         self.done = False
 
     def finish(self, error, count=0):
@@ -138,10 +149,17 @@ class Port:
         self._owners = {}
         self.callback = Handler(self._on_ioctl)
 
+    def drop_claims(self):
+        """Call after killing a client: umockdev may not notice, as a kernel would."""
+        with self.lock:
+            self._owners.clear()
+
     def _on_ioctl(self, handler, client, unused):
         try:
             with self.lock:
                 error = self._serve(client, request_of(client) & 0xFF, argument_of(client))
+        except ClientGoneError:
+            error = errno.EIO
         except BaseException:
             self.crashes.append(traceback.format_exc())
             error = errno.EIO
@@ -166,7 +184,7 @@ class Port:
                     return 0
             return errno.EINVAL
         elif request in (CLAIM, RELEASE, CLEAR_HALT, CAPABILITIES):
-            word = resolve(argument, 0, 4, None)
+            word = resolve(argument, 0, 4)
             try:
                 return self._serve_word(client, request, word)
             finally:
@@ -203,7 +221,7 @@ class Port:
                 self._attempt(urb)
             if urb.done:
                 urbs.remove(urb)
-                target = resolve(argument, 0, ctypes.sizeof(c_void_p), None)
+                target = resolve(argument, 0, ctypes.sizeof(c_void_p))
                 set_pointer(target, 0, urb.header)
                 unref(target)
                 urb.release()

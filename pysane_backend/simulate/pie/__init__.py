@@ -10,7 +10,7 @@ from pysane_backend.simulate.pie import film
 from pysane_backend.simulate.pie.bridge import SimulatedPie
 from pysane_backend.simulate.pie.firmware import Firmware
 from pysane_backend.simulate.pie.sensor import Sensor
-from pysane_backend.simulate.pie.specs import COLD_HARDWARE, HARDWARE, INSTANT, SPECS, Timing
+from pysane_backend.simulate.pie.specs import COLD_HARDWARE, HARDWARE, INSTANT, Timing, spec_of
 
 _SAMPLE_SLIDES = 3
 
@@ -22,7 +22,7 @@ def create(model: PieModel, section: Section, clock: Clock) -> SimulatedPie:
     if "capture" in section:
         from pysane_backend.simulate.pie.recording import RecordedSensor
 
-        sensor = RecordedSensor(SPECS[model.name], section.file("capture"), model.magazine)
+        sensor = RecordedSensor(spec_of(model), section.file("capture"), model.magazine)
         return SimulatedPie(Firmware(model, sensor, clock, timing), clock)
     films = [film.from_file(path) for path in section.files("images")]
     return with_film(model, films, clock, timing, noise=section.flag("noise", True))
@@ -39,7 +39,7 @@ def with_film(
     """Each film is uint16 RGBI transmittance, stretched over the bed. None gives the sample."""
     count = len(films) or _SAMPLE_SLIDES
     sensor = Sensor(
-        SPECS[model.name],
+        spec_of(model),
         lambda slide: films[slide] if films else film.sample_slide(slide),
         count,
         noise=noise,

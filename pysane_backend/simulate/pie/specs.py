@@ -7,6 +7,7 @@ refusals are known, and the rest is made up to be plausible.
 import struct
 from dataclasses import dataclass, replace
 
+from pysane_backend.drivers.pie.models import PieModel
 from pysane_backend.drivers.pie.protocol import Levels
 
 _CRYSTALSCAN_LEVELS = Levels((5696, 4086, 3185, 2937), (23, 20, 16, 20), (33, 33, 33, 15), 7)
@@ -49,6 +50,11 @@ SPECS = {
     "digitdia6000": Spec(5000, (7450, 7450), 7450, 20, product="MS Scanner", takes_cmd17=True),
     "digitdia4000": Spec(3600, (5340, 5340), 5340, 20, product="MS Scanner"),
 }
+
+
+def spec_of(model: PieModel) -> Spec:
+    """A new row of the model table is simulated as a CrystalScan until it has its own figures."""
+    return SPECS.get(model.name, SPECS["crystalscan"])
 
 
 @dataclass(frozen=True)
