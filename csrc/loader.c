@@ -2,6 +2,7 @@
 #define _GNU_SOURCE
 
 #include <dlfcn.h>
+#include <fcntl.h>
 #include <limits.h>
 #include <stdarg.h>
 #include <stdio.h>
@@ -28,6 +29,9 @@ void pyscan_report(const char *problem)
     const char *level = getenv("SANE_DEBUG_PYSCAN");
     struct stat stream;
     if (level && strcmp(level, "0") == 0)
+        return;
+    /* With stderr closed, one of our own files may have its number. */
+    if (fcntl(STDERR_FILENO, F_GETFD) != 0)
         return;
     /* Under inetd, stderr is saned's connection to its client. */
     if (fstat(STDERR_FILENO, &stream) == 0 && S_ISSOCK(stream.st_mode))

@@ -80,9 +80,9 @@ class Ring:
             return (Status.GOOD, count) if count else (self._final, 0)
 
     def close(self) -> None:
-        """Drop what is held, and all that is still written."""
+        """Drop what is held, and all that is still written. A later read must not see EOF."""
         with self._lock:
-            self._closed = True
+            self._closed, self._final = True, Status.CANCELLED
             self._count = self._file_start = self._file_end = 0
             self._close_file()
             self._room.notify()

@@ -19,7 +19,11 @@ SUCCESSES = (Status.GOOD, Status.EOF, Status.NO_DOCS, Status.CANCELLED)
 
 
 def cannot_be_noticed(name, fault, step):
-    """The CP2155 sends bare pixels, with no header and no checksum."""
+    """The CP2155 sends bare pixels, with no header and no checksum.
+
+    A lost transfer of a Brother shows only because it ends inside a line, as it does here unless
+    the model is paced. docs/reliability.md lists all such cases.
+    """
     return MODELS[name].family.name == "canon" and fault is Fault.GARBAGE and len(step.data) > 2
 
 

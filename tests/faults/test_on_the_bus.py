@@ -11,7 +11,7 @@ from pysane_backend.errors import BusyError
 from pysane_backend.usb.libusb import LibusbTransport
 from pysane_backend.usb.transport import UnpluggedError, UsbOverflowError, UsbStallError
 from tests.support.models import MODELS, simulated
-from tests.support.profiles import FAMILIES, original
+from tests.support.profiles import FAMILIES, is_scanning, original
 
 FAILURES = {
     "unplugged or switched off": UnpluggedError,
@@ -41,6 +41,18 @@ def test_a_failure_in_the_rows_is_an_io_error_that_names_it(sane, bus, tmp_path,
     assert result.returncode == 9
     assert message in result.stderr
     assert "Traceback" not in result.stderr
+
+
+def test_a_film_scanner_works_after_its_frontend_was_killed_in_the_rows(sane, bus, tmp_path):
+    port = bus.plug(simulated("crystalscan", original(tmp_path, "crystalscan")))
+    scan = "-d", "pyscan:crystalscan", "--auto-exposure=no", "--format=pnm"
+    with sane.popen("scanimage", *scan, "--resolution", 3600) as process:
+        process.stdout.read(100_000)
+        process.kill()
+    port.drop_claims()
+    assert is_scanning(port.device)
+    assert sane.scan(*scan[1:], "-x", 5, "-y", 5).shape == (59, 56, 3)
+    assert not is_scanning(port.device)
 
 
 def test_an_open_outwaits_another_programs_listing_but_not_its_scan(monkeypatch):

@@ -78,3 +78,17 @@ def test_the_highest_debug_level_leaves_stdout_as_it_is(sane, bus, name):
     loud = [sane.scanimage(*arguments) for arguments in (scan, ["-L"])]
     assert [result.stdout for result in loud] == quiet
     assert loud[0].stderr.count("[pyscan]") > 3
+
+
+def test_with_stderr_closed_no_message_lands_in_the_picture(sane, tmp_path):
+    arguments = large_scan(sane, "lide600f")
+    expected = sane.scanimage(*arguments).stdout
+    sane.environment |= {"SANE_DEBUG_PYSCAN": "255", "TMPDIR": str(tmp_path)}
+    del sane.environment["LD_PRELOAD"]
+    # The handle's own descriptor takes number 0, and the file for the waiting rows number 2.
+    with sane.popen("sh", "-c", 'exec scanimage "$@" <&- 2>&-', "sh", *arguments) as paused:
+        while bytes_on_disk(paused, tmp_path) < 8 * MEGABYTE:
+            assert paused.poll() is None
+            time.sleep(0.02)
+        output, _ = paused.communicate()
+    assert hashlib.sha256(output).digest() == hashlib.sha256(expected).digest()

@@ -75,15 +75,16 @@ def test_a_writer_on_another_thread_loses_no_byte_and_no_wake(capacity, pieces, 
     assert b"".join(received) == b"".join(pieces)
 
 
-def test_closing_frees_the_file_and_takes_no_more():
+def test_closing_frees_the_file_and_never_passes_for_the_end():
     with small_ring(4) as (ring, _):
         before = len(os.listdir("/proc/self/fd"))
         ring.write(memoryview(bytes(100)))
         assert len(os.listdir("/proc/self/fd")) == before + 1
+        ring.finish(Status.EOF)
         ring.close()
         ring.write(memoryview(bytes(100)))
         assert len(os.listdir("/proc/self/fd")) == before
-        assert read(ring, 9) == (None, b"")
+        assert read(ring, 9) == (Status.CANCELLED, b"")
 
 
 def test_a_full_disk_is_named_and_spoils_nothing_that_was_held(monkeypatch):
