@@ -64,4 +64,5 @@ def _run(steps: list[script.Step], driver: CanonDriver) -> None:
         finally:
             if is_out:
                 driver.carriage.park()  # Before any output, which can fail.
+                driver.carriage.renew_home_run()
                 click.echo("The script left the carriage out, so it is sent home.", err=True)

@@ -58,6 +58,24 @@ def test_harmful_programs(case):
 
 
 @pytest.mark.parametrize(
+    ("commands", "complaint"),
+    [
+        (scan(currents=Currents(10)), "slopes and currents"),
+        (scan(slope=replace(LIDE.scan_at(75).slope, first=2208)), "slopes and currents"),
+        (before_start(Set(Register.LONG_PAIRS_B, 1)), "slopes and currents"),
+        (before_start(Set(Register.MOTOR_MODE, 0x95)), "motor mode"),
+        (before_start(Set(Register.MOTOR_PINS, 0x02)), "9b=02"),
+    ],
+)
+def test_values_that_belong_together_stay_together(commands, complaint):
+    rig = Rig()
+    rig.scanner.driver.chip.get(Register.CARRIAGE)
+    with pytest.raises(UnsafeCommandError, match=complaint):
+        rig.scanner.driver.chip.run(commands)
+    assert not rig.device.starts
+
+
+@pytest.mark.parametrize(
     "commands",
     [
         [Set(Register.TARGET, 0x14), Set(0x73, 3), WriteBlock(b"ab")],

@@ -90,16 +90,6 @@ def test_from_the_far_end_it_takes_two_home_runs(text):
     assert rig.directions() == ["home", "home", "forward", "home"]
 
 
-def test_closing_brings_the_carriage_the_last_mm_after_a_whole_bed():
-    rig = Rig("lide70", "paced = yes", br_x=5)
-    rig.scan()
-    rig.clock.sleep(20)
-    assert 0 < rig.mechanism.position_mm < 10
-    rig.scanner.close()
-    rig.clock.sleep(2)
-    assert rig.mechanism.at_home
-
-
 def test_a_locked_carriage_is_a_jam_and_never_goes_forward():
     rig = Rig(**SMALL)
     rig.mechanism.position_mm, rig.mechanism.locked = 50, True

@@ -38,6 +38,10 @@ def test_every_write_equals_stocks_and_comes_in_its_order(captures, model, dpi):
             rig.mechanism.position_mm = 100
 
         assert rig.scan().shape[:2] == (rows, columns), path.name
-        assert without_polling(rig.tap.commands) == without_polling(stock), path.name
+        expected = without_polling(stock)
+        if top + height > 290:  # Beyond the reach of one home run, so stock's last is repeated.
+            resets = [at for at, write in enumerate(expected) if write == Set(Register.RESET, 1)]
+            expected += expected[resets[-1] :]
+        assert without_polling(rig.tap.commands) == expected, path.name
         assert Set(Register.START, 1) in stock
         assert not rig.device.early_reads

@@ -4,6 +4,7 @@ initialise -> at home? -no-> home run -> program -> start -> read ... -> stop ->
                                            a failure anywhere: reset -> home run -> wait -> error
 """
 
+import math
 from collections.abc import Generator, Iterator
 
 import numpy as np
@@ -16,10 +17,13 @@ from pysane_backend.drivers.canon.setups import Hardware
 from pysane_backend.drivers.canon.state import COLORS
 from pysane_backend.drivers.canon.window import Window
 from pysane_backend.errors import CancelledError, DeviceError, JammedError
-from pysane_backend.frame import Band
+from pysane_backend.frame import MM_PER_INCH, Band
 from pysane_backend.job import Job, attempts
 
 STALL_SECONDS = 6.0
+_WITHIN_REACH_MM = 250.0
+"""Of one home run, with room for the feed, the ramp and lines that are not announced yet."""
+_FASTEST_MM_PER_SECOND = 100.0
 
 
 class Acquisition:
@@ -33,17 +37,23 @@ class Acquisition:
         self._carriage = Carriage(chip, hardware, job.clock)
         self._line_bytes = COLORS * window.run_bytes
         self._parked = False
+        self._seen = (math.inf, 0.0)
+        """Where the carriage last was, in mm from home, and when."""
+        self._within_reach = False
 
     def __enter__(self) -> "Acquisition":
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         self._park(error)
+        if not self._within_reach:  # Only now, so that the last rows do not wait for it.
+            self._carriage.renew_home_run()
 
     def start(self) -> None:
         window = self._window
         self._job.phase("preparing")
         self._carriage.bring_home(self._job.sleep)
+        self._note_position(0)
         for command in programs.scan(self._hardware, window.setup, window.first_cell, window.cells):
             if starts_motor(command):
                 self._job.check()
@@ -69,11 +79,12 @@ class Acquisition:
             raise
 
     def _blocks(self, left: int) -> Iterator[bytes]:
-        ready = 0
+        total, ready = left, 0
         while left:
             self._job.check()
             if ready < min(left, MAX_READ):
                 ready = self._await_data()
+                self._note_position(total - left + ready)
             count = min(ready, left, MAX_READ)
             self._chip.run(programs.put((Register.LENGTH, count)))
             block = self._chip.execute(ReadImage(count))
@@ -92,10 +103,17 @@ class Acquisition:
             raise DeviceError(f"the scanner offers {ready} bytes, more than the whole scan has")
         return ready
 
+    def _note_position(self, scanned_bytes: int) -> None:
+        inches = scanned_bytes / self._line_bytes / self._window.setup.dpi
+        self._seen = inches * MM_PER_INCH, self._job.clock.now()
+
     def _park(self, error: BaseException | None) -> None:
         was_parked, self._parked = self._parked, True
         # After a jam, another home run would only grind against it.
         if not was_parked and not isinstance(error, JammedError):
+            position, seen_at = self._seen
+            position += (self._job.clock.now() - seen_at) * _FASTEST_MM_PER_SECOND
+            self._within_reach = position < _WITHIN_REACH_MM
             failed = isinstance(error, Exception) and not isinstance(error, CancelledError)
             self._carriage.park(self._job.sleep if failed else None)
 

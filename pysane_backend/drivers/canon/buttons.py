@@ -35,7 +35,8 @@ class Buttons:
         self._waiting_since: float | None = None
 
     def disarm(self) -> None:
-        """Something else is about to program the chip."""
+        """Something else is about to program the chip, which may change the idle value too."""
+        self._idle = None
         self._armed = False
         self._waiting_since = None
 

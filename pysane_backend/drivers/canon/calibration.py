@@ -1,7 +1,13 @@
-"""White-sheet calibrations on disk: one JSON file for each scanner and resolution."""
+"""White-sheet calibrations on disk: one JSON file for each scanner and resolution.
+
+These scanners have no known serial number, so the USB port stands for the scanner. A calibration
+follows the plug to another port only while nothing shows that there is a second scanner.
+"""
 
 import json
 import os
+import re
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +17,12 @@ from pysane_backend.drivers.canon.window import BED_WIDTH, dots
 from pysane_backend.errors import AccessDeniedError, InvalidError, describe
 from pysane_backend.imaging.white_sheet import GAIN_RANGE, Gains
 from pysane_backend.text import read_text
+from pysane_backend.usb import libusb
 
 FORMAT, VERSION = "pyscan-white-calibration", 1
 _CHANNELS = ("red", "green", "blue")
 _MAX_BYTES = 4 << 20
+_PORT_INFIX = "-usb-"
 
 
 def _directory() -> Path:
@@ -25,9 +33,42 @@ class Calibrations:
     def __init__(self, model: str, unit: str) -> None:
         self._model = model
         self._unit = unit
+        self._name, _, self._port = unit.partition(_PORT_INFIX)
 
     def path(self, dpi: int) -> Path:
         return _directory() / f"{self._unit}-{dpi}dpi.json"
+
+    def _path_at(self, port: str, dpi: int) -> Path:
+        return Calibrations(self._model, f"{self._name}{_PORT_INFIX}{port}").path(dpi)
+
+    def _calibrated_ports(self) -> list[str]:
+        pattern = re.compile(rf"{re.escape(self._name)}{_PORT_INFIX}([0-9.-]+)-[0-9]+dpi\.json")
+        try:
+            names = os.listdir(_directory()) if self._port else []
+        except OSError:
+            return []
+        return sorted({match[1] for match in map(pattern.fullmatch, names) if match})
+
+    def _has_twin(self) -> bool:
+        """Whether two of the model are attached, or ever were. An empty file remembers it."""
+        marker = _directory() / f"{self._name}.several"
+        ids = {device.port: device.usb_id for device in libusb.attached_devices()}
+        if sum(usb_id == ids.get(self._port) for usb_id in ids.values()) < 2:
+            return marker.exists()
+        with suppress(OSError):
+            marker.touch()
+        return True
+
+    def _former_port(self) -> str | None:
+        """Where this scanner was calibrated, if it seems to have been moved since."""
+        ports = self._calibrated_ports()
+        if len(ports) != 1 or ports == [self._port] or self._has_twin():
+            return None
+        return ports[0]
+
+    def _path_in_use(self, dpi: int) -> Path:
+        former = self._former_port()
+        return self._path_at(former, dpi) if former else self.path(dpi)
 
     def prepare(self) -> None:
         """Fail now, and not after minutes of measuring, if nothing can be stored."""
@@ -38,7 +79,7 @@ class Calibrations:
     def remove(self, dpi: int) -> bool:
         """Whether there was one."""
         try:
-            self.path(dpi).unlink()
+            self._path_in_use(dpi).unlink()
         except FileNotFoundError:
             return False
         return True
@@ -47,20 +88,39 @@ class Calibrations:
         columns = dict(zip(_CHANNELS, gains.astype(float).round(4).T.tolist(), strict=True))
         content = {"format": FORMAT, "version": VERSION, "model": self._model, "dpi": dpi}
         self.prepare()
+        if self._port:
+            self._has_twin()  # To remember it.
         with storage.atomic_write(self.path(dpi)) as file:
             file.write(json.dumps({**content, "gains": columns}).encode() + b"\n")
 
     def load(self, dpi: int) -> Gains | None:
         """None if there is no calibration; also, with a message, if it cannot be used."""
-        path = self.path(dpi)
+        path = self._path_in_use(dpi)
         try:
-            return self._parse(read_text(path, _MAX_BYTES), dpi)
+            gains = self._parse(read_text(path, _MAX_BYTES), dpi)
         except (FileNotFoundError, NotADirectoryError):
-            log.info(f"no calibration at {path}")
+            self._report_missing(path, dpi)
         except (OSError, InvalidError) as error:
             cause = describe(error).removeprefix(f"{path}: ")
             log.problem(f"discarding the calibration {path}: {cause}; run `pyscan calibrate`")
+        else:
+            if path != self.path(dpi):
+                log.problem(
+                    f"using {path.name}, which was made at another USB port; "
+                    "if this is another scanner, run `pyscan calibrate`"
+                )
+            return gains
         return None
+
+    def _report_missing(self, path: Path, dpi: int) -> None:
+        ports = [port for port in self._calibrated_ports() if self._path_at(port, dpi).exists()]
+        if ports:
+            log.problem(
+                f"scanning uncalibrated at USB port {self._port}: the calibration from port "
+                f"{' and '.join(ports)} may be another scanner's; run `pyscan calibrate`"
+            )
+        else:
+            log.info(f"no calibration at {path}")
 
     def _parse(self, text: str, dpi: int) -> Gains:
         try:

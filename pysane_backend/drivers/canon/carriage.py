@@ -15,6 +15,8 @@ from pysane_backend.usb.transport import UnpluggedError
 HOME_SECONDS = 30.0
 _HOME_RUNS = 2
 """A scan of the whole bed ends a few mm farther out than one home run travels."""
+_HEAD_START_SECONDS = 1.0
+"""A home run covers about 25 mm in this time, and the far end is 20 mm beyond its reach."""
 _POLL_SECONDS = 0.05
 _PARKING_TRIES = 3
 
@@ -24,6 +26,7 @@ class Carriage:
         self._chip = chip
         self._hardware = hardware
         self._clock = clock
+        self._sent_home_at = 0.0
 
     def check_presence(self) -> None:
         if not self._chip.get(Register.PRESENCE):
@@ -65,15 +68,20 @@ class Carriage:
                     log.failure(error, "cannot send the carriage home")
                     return
 
-    def complete_home_run(self) -> None:
-        """Start another if our last one has ended short of home. This never waits."""
+    def renew_home_run(self) -> None:
+        """After `park`, if the carriage may have been farther out than one home run travels.
+
+        Once it is within reach, a second run replaces the first. So nobody need wait for the
+        arrival, and it does not matter what a moving scanner answers.
+        """
         if self._chip.guard.running:
+            due = self._sent_home_at + _HEAD_START_SECONDS
             try:
-                readings = [self._chip.get(Register.CARRIAGE) for _ in range(2)]
-                if AT_HOME not in readings and readings[-1] == STOPPED:
-                    self._send_home()
-            except ScanError as error:
-                log.info(f"cannot tell whether the carriage is home: {error}")
+                if self._arrives(due, self._clock.sleep):
+                    return
+            except ScanError:
+                self._clock.sleep(due - self._clock.now())
+            self.park()
 
     def _reset(self) -> None:
         self._chip.run(programs.put(*RESET))
@@ -84,6 +92,7 @@ class Carriage:
         if self._status() == AT_HOME:
             return True
         self._chip.run(programs.home_run(self._hardware))
+        self._sent_home_at = self._clock.now()
         return False
 
     def _arrives(self, deadline: float, sleep: Callable[[float], None]) -> bool:

@@ -1,6 +1,7 @@
 """Commands over USB, each past the safety guard."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 
 from pysane_backend import log
 from pysane_backend.clock import Clock
@@ -16,7 +17,8 @@ _REPLY_PAUSE = 0.001
 """Every known driver waits this long before it reads a reply."""
 _TIMEOUT = 2.0
 _DRAIN_TIMEOUT = 0.01
-_MOST_STALE_REPLIES = 8
+_MOST_STALE_BYTES, _PACKET = 8 * protocol.MAX_READ, 512
+_MOST_EMPTY_PIECES = 2
 
 
 class Chip:
@@ -65,11 +67,20 @@ class Chip:
         self._in_step = False
         self._send(command)
         self._clock.sleep(_REPLY_PAUSE)
-        reply = self._receive(length, _TIMEOUT)
+        reply = self._whole_reply(length)
         if len(reply) != length:
             what = "image data" if isinstance(command, ReadImage) else "a register"
             raise UsbError(f"the scanner sent {len(reply)} of {length} bytes of {what}")
         self._in_step = True
+        return reply
+
+    def _whole_reply(self, length: int) -> bytes:
+        """USB lets a device cut a reply into pieces, and end one with an empty packet."""
+        reply, empty = b"", 0
+        with suppress(UsbTimeoutError):
+            while len(reply) < length and empty <= _MOST_EMPTY_PIECES:
+                piece = self._receive(length - len(reply), _TIMEOUT)
+                reply, empty = reply + piece, empty + (not piece)
         return reply
 
     def _receive(self, length: int, timeout: float) -> bytes:
@@ -80,9 +91,10 @@ class Chip:
             raise
 
     def _drain(self) -> None:
-        for _ in range(_MOST_STALE_REPLIES):
-            try:
-                self._receive(protocol.MAX_READ, _DRAIN_TIMEOUT)
-            except UsbTimeoutError:
-                return
-        raise DeviceError("the scanner keeps sending what nobody asked for; replug it")
+        stale = empty = 0
+        with suppress(UsbTimeoutError):
+            while empty <= _MOST_EMPTY_PIECES:
+                piece = self._receive(protocol.MAX_READ, _DRAIN_TIMEOUT)
+                stale, empty = stale + max(len(piece), _PACKET), empty + (not piece)
+                if stale > _MOST_STALE_BYTES:
+                    raise DeviceError("the scanner keeps sending what nobody asked for; replug it")

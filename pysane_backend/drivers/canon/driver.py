@@ -83,9 +83,6 @@ class CanonDriver(Driver):
         bits = self._buttons.pressed_bits()
         return {name for bit, name in enumerate(self._button_names) if bits >> bit & 1}
 
-    def close(self) -> None:
-        self.carriage.complete_home_run()
-
     def _window(self, settings: Settings) -> Window:
         dpi = min(self.resolutions) if settings.flag("preview") else settings.integer("resolution")
         return Window.of(Area.of(settings), self.hardware.scan_at(dpi))

@@ -5,18 +5,22 @@ from typing import TypeAlias
 
 from pysane_backend.drivers.canon.protocol import Command, Register, Set, Target, WriteBlock
 from pysane_backend.drivers.canon.setups import REGISTERS_04, Hardware, Setup, Writes
-from pysane_backend.drivers.canon.state import COLORS, LONG_SLOPE_ADDRESS, SHADING_BIT
+from pysane_backend.drivers.canon.state import (
+    COLORS,
+    HOMING,
+    LONG_SLOPE_ADDRESSES,
+    SCANNING,
+    SHADING_BIT,
+    SHORT_SLOPE_ADDRESSES,
+)
 from pysane_backend.drivers.canon.tables import Currents
 
 Program: TypeAlias = Iterator[Command]
 
 _GAMMA_ADDRESSES = (0x000, 0x100, 0x200)
 _SHADING_ADDRESSES = (0x000000, 0x00B000, 0x016000, 0x021000)
-_LONG_SLOPE_ADDRESSES = (LONG_SLOPE_ADDRESS, 0x030200, 0x030600)
-_SHORT_SLOPE_ADDRESSES = (0x030400, 0x030800)
 _LED_TIMES = (Register.RED_TIME, Register.GREEN_TIME, Register.BLUE_TIME, Register.INFRARED_TIME)
 _RED_GREEN_BLUE = 0x07
-_SCANNING, _HOMING = 0x91, 0x35
 _HOME_CELLS = 128
 _OPEN_DATA_PORT: Writes = ((0x239, 0x40), (0x238, 0x89), (0x23C, 0x2F), (0x264, 0x20))
 
@@ -42,7 +46,7 @@ def scan(hardware: Hardware, setup: Setup, first_cell: int, cells: int) -> Progr
             yield from _block(Target.TABLES, address, setup.shading.table())
     yield from _motor(setup)
     yield from put(*hardware.start_pins)
-    yield from _start(hardware, _SCANNING)
+    yield from _start(hardware, SCANNING)
     yield from put(*_select(Target.IMAGE, 16), *_OPEN_DATA_PORT)
 
 
@@ -50,7 +54,7 @@ def home_run(hardware: Hardware) -> Program:
     """Backwards until the home sensor answers, or the steps are used up."""
     yield from _sensor(hardware, hardware.home, hardware.home.left_edge, _HOME_CELLS, ())
     yield from _motor(hardware.home)
-    yield from _start(hardware, _HOMING)
+    yield from _start(hardware, HOMING)
 
 
 def _sensor(hardware: Hardware, setup: Setup, first: int, cells: int, lamp: Writes) -> Program:
@@ -98,7 +102,7 @@ def _motor(setup: Setup) -> Program:
     )
     yield from _currents(setup.currents)
     yield from put((0xCA, 0, 0, 0), (Register.HALF_STEPS, int(setup.dpi > 600)))
-    for slope, addresses in ((long, _LONG_SLOPE_ADDRESSES), (short, _SHORT_SLOPE_ADDRESSES)):
+    for slope, addresses in ((long, LONG_SLOPE_ADDRESSES), (short, SHORT_SLOPE_ADDRESSES)):
         table = slope.table()
         for address in addresses:
             yield from _block(Target.TABLES, address, table)

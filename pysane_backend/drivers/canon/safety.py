@@ -10,16 +10,26 @@ from pysane_backend.drivers.canon.protocol import (
     Get,
     Register,
     Set,
+    Target,
     WriteBlock,
     starts_motor,
 )
 from pysane_backend.drivers.canon.setups import Hardware, Setup
-from pysane_backend.drivers.canon.state import ChipState, Run
+from pysane_backend.drivers.canon.state import (
+    HOMING,
+    LONG_SLOPE_ADDRESSES,
+    SCANNING,
+    SHORT_SLOPE_ADDRESSES,
+    ChipState,
+    Run,
+)
 from pysane_backend.errors import UnsafeCommandError
 
 _CURRENTS = range(Register.CURRENTS_A, Register.CURRENTS_B.span.stop)
 _MOTION = {*range(0x10, 0x46), *Register.LINE_PERIOD.span, *Register.LINE_COUNT.span}
 _NEEDED = (Register.MOTOR_MODE, Register.HALF_STEPS, Register.FEED_STEPS, Register.LINE_COUNT)
+_LONG_PAIRS = (Register.LONG_PAIRS_A, Register.LONG_PAIRS_B, Register.LONG_PAIRS_C)
+_SHORT_PAIRS = (Register.SHORT_PAIRS_A, Register.SHORT_PAIRS_B)
 
 
 class Guard:
@@ -71,6 +81,28 @@ class Guard:
                 f"the run is longer than the bed: the limits are {setup.feed_steps} steps of feed "
                 f"and a line count of {setup.line_count}"
             )
+        if self._state[Register.MOTOR_MODE] not in (SCANNING, HOMING):
+            raise UnsafeCommandError("the motor mode is neither that of a scan nor of a home run")
+        if not self._has_tables_of(setup):
+            raise UnsafeCommandError("the slopes and currents are not those of this line period")
+        for pins in (Register.SENSOR_PINS, Register.MOTOR_PINS):
+            value = self._state.registers.get(pins)
+            if value is not None and value not in self._hardware.pin_values(pins):
+                raise UnsafeCommandError(
+                    f"this model is not known to run with {pins:02x}={value:02x}"
+                )
+
+    def _has_tables_of(self, setup: Setup) -> bool:
+        state, currents = self._state, int.from_bytes(setup.currents.table())
+        slopes = (
+            (setup.slope, LONG_SLOPE_ADDRESSES, _LONG_PAIRS),
+            (setup.slope.shortened(), SHORT_SLOPE_ADDRESSES, _SHORT_PAIRS),
+        )
+        return state[Register.CURRENTS_A] == state[Register.CURRENTS_B] == currents and all(
+            {state.memory.get((Target.TABLES, address)) for address in addresses} == {slope.table()}
+            and {state[count] for count in counts} == {slope.used // 2}
+            for slope, addresses, counts in slopes
+        )
 
     def _has_speed_of(self, setup: Setup, run: Run) -> bool:
         return (

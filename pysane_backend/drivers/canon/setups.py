@@ -82,6 +82,13 @@ class Hardware:
     def scan_at(self, dpi: int) -> Setup:
         return next(setup for setup in self.scans if setup.dpi == dpi)
 
+    def pin_values(self, pins: Register) -> set[int]:
+        """All that this model is sent in a register of output pins."""
+        writes = [*self.initialisation, *self.lamp_pins, *self.start_pins]
+        for setup in (self.home, *self.scans):
+            writes += [*setup.sensor_pins, *setup.motor_pins]
+        return {value for register, *values in writes if register == pins for value in values}
+
     @property
     def peak_current(self) -> int:
         return max(setup.currents.peak for setup in (self.home, *self.scans))

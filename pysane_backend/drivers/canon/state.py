@@ -9,7 +9,10 @@ from pysane_backend.drivers.canon.protocol import Command, Register, Set, Target
 
 STEPS_PER_INCH = 1200
 COLORS = 3
-LONG_SLOPE_ADDRESS = 0x030000
+LONG_SLOPE_ADDRESSES = (0x030000, 0x030200, 0x030600)
+SHORT_SLOPE_ADDRESSES = (0x030400, 0x030800)
+SCANNING, HOMING = 0x91, 0x35
+"""Values of `Register.MOTOR_MODE` at a start."""
 FORWARD_BIT = 0x80
 """Of `Register.MOTOR_MODE`."""
 SHADING_BIT = 0x08
@@ -71,7 +74,7 @@ class ChipState:
     def cruise_ticks(self) -> int:
         """The time of a step at full speed: the last used entry of the long slope table."""
         end = 4 * self[Register.LONG_PAIRS_A]
-        slope = self.memory.get((Target.TABLES, LONG_SLOPE_ADDRESS), b"")
+        slope = self.memory.get((Target.TABLES, LONG_SLOPE_ADDRESSES[0]), b"")
         return int.from_bytes(slope[end - 2 : end], "little") if 0 < end <= len(slope) else 0
 
     def run(self) -> Run:

@@ -4,6 +4,7 @@ import math
 import struct
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cache
 
 _SHORT_SLOPE_USED = 12
 
@@ -31,6 +32,7 @@ class Slope:
     flat: int = 0
     """How often `first` is repeated."""
 
+    @cache  # noqa: B019 (there are only a few slopes, and they live as long as the module)
     def table(self) -> bytes:
         """Filled up to a multiple of 16 bytes."""
         rise = (self.first / Fraction(self.cruise) - 1) / (self.used - 1 - self.flat)
