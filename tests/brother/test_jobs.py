@@ -6,7 +6,9 @@ import pytest
 from pysane_backend.drivers.brother import protocol
 from pysane_backend.drivers.brother.protocol import Mode, Scan
 from pysane_backend.errors import BusyError, CancelledError, ScanError, Status
+from pysane_backend.simulate.brother.feeder import Block
 from pysane_backend.simulate.brother.records import record
+from pysane_backend.usb.transport import UsbTimeoutError
 from tests.brother.support import (
     CANCEL,
     NEXT_PAGE,
@@ -54,6 +56,11 @@ def test_every_status_and_the_scan_after_it(transfers, status):
     assert not device.violations
 
 
+@pytest.mark.parametrize("end", [[b"\x80\x07\x00\x01"], [b"\x80", bytes(9)]], ids=["with", "after"])
+def test_a_trailer_behind_a_status_is_discarded(end):
+    assert [len(page) for page in scan(scripted([ROW, *end]), mode="Gray", auto_length=True)] == [1]
+
+
 def test_a_sheet_that_was_announced_may_be_gone():
     device = scripted([ROW, b"\x81"], [b"\xc2\x00"])
     assert len(scan(device, mode="Gray")) == 1 and CANCEL not in device.commands
@@ -91,6 +98,28 @@ def test_no_rows_of_a_dead_programs_scan_reach_ours(lines, seconds, paced):
     device.read(0x84, 64, 1)
     (page,) = scan(device, mode="Gray", auto_length=True)
     assert np.array_equal(page, gray(sheet.pixels[:, :816]))
+
+
+def test_a_slow_caller_is_not_a_silent_scanner():
+    device = scripted([ROW, Block(100, ROW), Block(100, b"\x80")])
+    for page in open_on(device, mode="Gray", br_y=1).pages():
+        bands = iter(page.bands)
+        next(bands)
+        device.clock.sleep(90)
+        assert [band.max() for band in bands] == [0, 255]
+
+
+def test_a_machine_may_take_seconds_to_accept_a_command():
+    device = machine([slip()], count=2)
+    write = device.write
+
+    def slow_write(endpoint, data, timeout):
+        if timeout < 8:
+            raise UsbTimeoutError("not yet")
+        write(endpoint, data, timeout)
+
+    device.write = slow_write
+    assert len(scan(device)) == 2
 
 
 def test_a_busy_machine_gets_no_command():

@@ -57,10 +57,11 @@ def test_any_area_of_the_glass_is_in_its_place(dpi, left, top, side):
     assert len(page) == pytest.approx(side * dpi / 25.4, abs=0.51)
 
 
-def test_an_empty_feeder_does_not_fall_back_to_the_glass():
+def test_an_empty_feeder_does_not_fall_back_to_the_glass(capfd):
     device = machine([slip()], "mfc6800", count=0)
-    with pytest.raises(NoDocumentsError, match="Flatbed"):
+    with pytest.raises(NoDocumentsError):
         scan(device, "mfc6800", source="ADF")
+    assert "choose the source Flatbed" in capfd.readouterr().err
     assert not any(command.startswith(b"\x1bX") for command in device.commands)
 
 

@@ -90,7 +90,9 @@ class BrotherDriver(Driver):
         """No command chooses the source: the scanner takes the feeder if it holds paper."""
         offer = self._link.negotiate(wishes, job)
         if self.feeds(job.settings) and not offer.from_feeder:
-            raise NoDocumentsError("the feeder is empty; for the glass, choose the source Flatbed")
+            if not self._page_number:
+                log.problem("the feeder is empty; for the glass, choose the source Flatbed")
+            raise NoDocumentsError
         if offer.from_feeder and not self.feeds(job.settings):
             log.problem("the feeder holds paper, so the scanner takes that and not the glass")
         return offer

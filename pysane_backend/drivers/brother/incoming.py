@@ -16,6 +16,8 @@ from pysane_backend.frame import Band
 from pysane_backend.job import Job
 
 _SILENCE_SECONDS = 60.0
+_TRAILER_BYTES = 9
+"""Behind a status. One is recorded; Brother's later models send nine."""
 _BAND_BYTES, _BAND_SECONDS = 1 << 17, 0.1
 """Rows are decoded together until either is reached, or the scanner pauses."""
 
@@ -46,7 +48,7 @@ class IncomingPage:
     def bands(self) -> Iterator[Band]:
         """The scanner's own pixels. They end only if the page was whole."""
         clock = self._job.clock
-        yield from self._decoder.bands()
+        yield from self._decoded()
         while self._decoder.status is None:
             received, due = 0, clock.now() + _BAND_SECONDS
             while self._decoder.status is None and received < _BAND_BYTES and clock.now() < due:
@@ -54,8 +56,14 @@ class IncomingPage:
                 if not count:
                     break
                 received += count
-            yield from self._decoder.bands()
+            yield from self._decoded()
         self._judge_status()
+
+    def _decoded(self) -> Iterator[Band]:
+        for band in self._decoder.bands():
+            yield band
+            # The time that the caller takes is not the scanner's silence.
+            self._latest_line_at = self._job.clock.now()
 
     def _receive(self) -> int:
         job, before = self._job, self.lines
@@ -79,10 +87,10 @@ class IncomingPage:
         if status not in (*PAGE_ENDS, Code.FEEDER_EMPTY):
             raise status_error(status)
         # These three pass for success, so they must not be a pixel mistaken for a status.
-        # After a true one the scanner is silent, but for a second byte.
+        # After a true one the scanner is silent, but for a short trailer.
         if status in PAGE_ENDS:
             decoder.feed(self._link.read())
-        if decoder.surplus > 1:
+        if decoder.surplus > _TRAILER_BYTES:
             raise ProtocolError(f"the scanner's data goes on after the status {status:02x}")
         if status == Code.FEEDER_EMPTY and not self.lines and not decoder.is_inside_line():
             self._link.job_ended()

@@ -35,6 +35,8 @@ _READ_BYTES = 32_000
 _READ_SECONDS = 0.25
 """Short, because a cancel waits for it. A timeout counts as an empty read."""
 _REQUEST_SECONDS = 2.0
+_COMMAND_SECONDS = 10.0
+"""Brother's driver gives a machine this long to take a command, in five tries."""
 _CONTROL_TRIES = 3
 _REPLY_SECONDS = 5.0
 _REOPEN_SECONDS = 0.25
@@ -101,8 +103,9 @@ class Link:
     def send(self, command: Command) -> None:
         limits.require_safe(command, self._series, self._offer)
         log.wire(f"sending {command.encode()!r}")
+        patience = _REQUEST_SECONDS if command is Bare.CANCEL else _COMMAND_SECONDS
         with self._clearing_stall(COMMAND_ENDPOINT):
-            self._transport.write(COMMAND_ENDPOINT, command.encode(), _REQUEST_SECONDS)
+            self._transport.write(COMMAND_ENDPOINT, command.encode(), patience)
 
     def read(self) -> bytes:
         """Empty if the scanner has nothing yet."""
