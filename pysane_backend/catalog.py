@@ -48,6 +48,10 @@ class Catalog:
                 self.broken[section.name] = section.errors[0]
                 self.errors += section.errors
 
+    def usb_ids(self) -> set[UsbId]:
+        supported = {entry.model.usb_id for entry in self.models.values()}
+        return supported | {entry.usb_id for entry in self.declared.values() if entry.usb_id}
+
     def with_usb_id(self, usb_id: UsbId | None) -> list[Supported]:
         return [entry for entry in self.models.values() if entry.model.usb_id == usb_id]
 

@@ -1,10 +1,11 @@
 """Which scanners there are, what they are called, and opening one by its name.
 
 A name is only ever compared with names of our own: saned lets strangers choose it.
-Every listing on the machine runs this module, so numpy is imported at open.
+Every listing on the machine runs this module, so pyusb and numpy are imported on need.
 """
 
 import os
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -16,12 +17,12 @@ from pysane_backend.clock import Clock, VirtualClock
 from pysane_backend.config import Section
 from pysane_backend.drivers.family import Connection
 from pysane_backend.errors import BusyError, InvalidError, ScanError, UnsupportedError
-from pysane_backend.usb import libusb
-from pysane_backend.usb.libusb import AttachedDevice
+from pysane_backend.usb.presence import is_any_attached
 from pysane_backend.usb.transport import Transport
 
 if TYPE_CHECKING:
     from pysane_backend.scanner import Scanner
+    from pysane_backend.usb.libusb import AttachedDevice
 
 BACKEND_PREFIX = "pyscan:"
 _PORT_INFIX = "-usb-"
@@ -37,7 +38,7 @@ class Device(NamedTuple):
     device_type: str
     supported: Supported | None
     section: Section
-    attached: AttachedDevice | None = None
+    attached: "AttachedDevice | None" = None
     simulated: bool = False
     certain: bool = True
     """False if models share its USB id and the scanner could not be asked."""
@@ -80,7 +81,8 @@ def shut_down() -> None:
     with _lock:
         if not _open_ports:
             identities.forget()
-            libusb.shut_down()
+            if libusb := sys.modules.get("pysane_backend.usb.libusb"):
+                libusb.shut_down()
 
 
 def _load_catalog() -> Catalog:
@@ -146,13 +148,19 @@ def _is_on_usb(declared: Declared) -> bool:
     )
 
 
-def _discover(catalog: Catalog) -> Iterator[Device]:
+def _attached_devices(catalog: Catalog) -> "list[AttachedDevice]":
     try:
-        attached_devices = libusb.attached_devices()
+        if is_any_attached(catalog.usb_ids()):
+            from pysane_backend.usb import libusb
+
+            return libusb.attached_devices()
     except ScanError as error:
         log.failure(error)
-        attached_devices = []
-    for attached in attached_devices:
+    return []
+
+
+def _discover(catalog: Catalog) -> Iterator[Device]:
+    for attached in _attached_devices(catalog):
         if device := _usb_device(attached, catalog, wait=False):
             yield device
     for declared in catalog.declared.values():
@@ -160,7 +168,7 @@ def _discover(catalog: Catalog) -> Iterator[Device]:
             yield _configured_device(declared)
 
 
-def _usb_device(attached: AttachedDevice, catalog: Catalog, *, wait: bool) -> Device | None:
+def _usb_device(attached: "AttachedDevice", catalog: Catalog, *, wait: bool) -> Device | None:
     on_usb = [entry for entry in catalog.declared.values() if _is_on_usb(entry)]
     declared = next((entry for entry in on_usb if entry.usb_id == attached.usb_id), None)
     if declared and "twain" in declared.section:
@@ -191,7 +199,7 @@ def _usb_device(attached: AttachedDevice, catalog: Catalog, *, wait: bool) -> De
 
 
 def _identify(
-    attached: AttachedDevice, candidates: list[Supported], *, wait: bool
+    attached: "AttachedDevice", candidates: list[Supported], *, wait: bool
 ) -> Supported | None:
     answer = candidates[0] if len(candidates) == 1 else identities.known(attached)
     if answer or attached.port in _open_ports:

@@ -12,11 +12,12 @@ from pysane_backend.catalog import Supported
 from pysane_backend.clock import Clock
 from pysane_backend.errors import ScanError, UnsupportedError
 from pysane_backend.text import read_text
-from pysane_backend.usb.libusb import AttachedDevice
 from pysane_backend.usb.transport import UsbId
 
 if TYPE_CHECKING:
     from pathlib import Path
+
+    from pysane_backend.usb.libusb import AttachedDevice
 
 _FORMAT_VERSION = 1
 _MAX_FILE_BYTES = 200
@@ -25,11 +26,11 @@ _answers: dict[tuple[str, int, UsbId], Supported] = {}
 """By port, address and id, so that a scanner is asked only once."""
 
 
-def known(attached: AttachedDevice) -> Supported | None:
+def known(attached: "AttachedDevice") -> Supported | None:
     return _answers.get((attached.port, attached.address, attached.usb_id))
 
 
-def ask(attached: AttachedDevice, candidates: list[Supported], *, wait: bool) -> Supported | None:
+def ask(attached: "AttachedDevice", candidates: list[Supported], *, wait: bool) -> Supported | None:
     """Without `wait`, None if the scanner cannot answer now."""
     family = candidates[0].family
     try:
@@ -48,7 +49,7 @@ def ask(attached: AttachedDevice, candidates: list[Supported], *, wait: bool) ->
     return answer
 
 
-def guess(attached: AttachedDevice, candidates: list[Supported]) -> Supported:
+def guess(attached: "AttachedDevice", candidates: list[Supported]) -> Supported:
     """What was last seen on this port, or else the first in the table."""
     try:
         line = read_text(_path(attached), _MAX_FILE_BYTES).strip()
@@ -61,7 +62,7 @@ def forget() -> None:
     _answers.clear()
 
 
-def _keep(attached: AttachedDevice, answer: Supported) -> None:
+def _keep(attached: "AttachedDevice", answer: Supported) -> None:
     from pysane_backend.storage import atomic_write
 
     path = _path(attached)
@@ -75,7 +76,7 @@ def _line(entry: Supported) -> str:
     return f"{_FORMAT_VERSION} {entry.model.name}"
 
 
-def _path(attached: AttachedDevice) -> "Path":
+def _path(attached: "AttachedDevice") -> "Path":
     from pysane_backend.storage import cache_directory
 
     return cache_directory() / f"usb-{attached.port}.model"

@@ -13,7 +13,8 @@ import usb.core
 import usb.util
 
 from pysane_backend import log, signals
-from pysane_backend.errors import AccessDeniedError, BusyError, DeviceError, ScanError
+from pysane_backend.errors import AccessDeniedError, BusyError, ScanError
+from pysane_backend.usb.presence import load_libusb
 from pysane_backend.usb.transport import (
     Setup,
     Transport,
@@ -51,8 +52,7 @@ def _load_backend() -> Any:
             try:
                 binding = usb.backend.libusb1
                 if binding._lib is None:
-                    # By soname, since pyusb's own search starts a process.
-                    library = ctypes.CDLL("libusb-1.0.so.0")
+                    library = load_libusb()
                     binding._setup_prototypes(library)
                     binding._lib = library
                 # libusb starts a thread, on which the frontend's handlers must not run.
@@ -61,8 +61,6 @@ def _load_backend() -> Any:
                 _keep_at_exit(_backend)
             except usb.core.USBError as error:
                 log.info(f"this machine has no usable USB: {error}")
-            except OSError as error:
-                raise DeviceError(f"libusb 1.0 is not installed: {error}") from error
         return _backend
 
 
