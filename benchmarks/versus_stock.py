@@ -64,14 +64,18 @@ class Bench:
 
 def show(job: str, figure: str, ours: str, other: str, ratio: float, target: float) -> None:
     verdict = "met" if ratio <= target else "MISSED"
-    print(f"| {job} | {figure} | {ours} | {other} | {ratio:.2f} | {target:g} {verdict} |", flush=True)
+    print(
+        f"| {job} | {figure} | {ours} | {other} | {ratio:.2f} | {target:g} {verdict} |", flush=True
+    )
 
 
 def compare(job: str, ours: Figures, stock: Figures, **targets: float) -> None:
     for name, target in targets.items():
         pair = getattr(ours, name), getattr(stock, name)
         mine, theirs = (f"{value:.3g} {UNITS[name]}" for value in pair)
-        figure = {"first_row": "first row", "cpu": "CPU", "megabytes": "peak memory"}.get(name, name)
+        figure = {"first_row": "first row", "cpu": "CPU", "megabytes": "peak memory"}.get(
+            name, name
+        )
         show(job, figure, mine, theirs, pair[0] / pair[1], target)
 
 

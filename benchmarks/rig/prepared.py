@@ -1,19 +1,31 @@
 """Simulated scanners whose data is made once, so that a benchmark does not wait for the model."""
 
 from dataclasses import replace
+from functools import cache
 
+import numpy as np
+
+from benchmarks.dust_film import Dirtiness, grainy, sample_photograph, soil
 from pysane_backend.clock import Clock
 from pysane_backend.drivers.pie.models import MODELS
-from pysane_backend.simulate.pie import film
+from pysane_backend.frame import Band
 from pysane_backend.simulate.pie.bridge import SimulatedPie
 from pysane_backend.simulate.pie.firmware import Firmware
 from pysane_backend.simulate.pie.sensor import Lines, Sensor, Shot
 from pysane_backend.simulate.pie.specs import INSTANT, SPECS, Timing
 
 
+@cache
+def _dirty_film() -> Band:
+    """A grainy slide at 3600 dpi, with dirt on 0.5% of it."""
+    random = np.random.default_rng(0)
+    film = grainy(sample_photograph(5340, 3444), random)
+    return soil(film, Dirtiness(area=0.005, size=2, softness=1.2), random)[0]
+
+
 class PreparedSensor(Sensor):
     def __init__(self) -> None:
-        super().__init__(SPECS["crystalscan"], film.sample_slide, 1)
+        super().__init__(SPECS["crystalscan"], lambda slide: _dirty_film(), 1)
         self._calibration = _prepared(super().calibration())
         self._images: dict[tuple[int, ...], Lines] = {}
 

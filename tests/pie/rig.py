@@ -34,4 +34,6 @@ class Rig:
         return [payload for command, payload in self.firmware.log if command[0] == opcode]
 
     def stops(self):
-        return sum(command == bytes((Opcode.SCAN, 0, 0, 0, 0, 0)) for command, _ in self.firmware.log)
+        return sum(
+            command == bytes((Opcode.SCAN, 0, 0, 0, 0, 0)) for command, _ in self.firmware.log
+        )

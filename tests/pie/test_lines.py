@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -14,7 +16,7 @@ def test_any_order_of_tags_in_any_pieces_gives_the_same_planes(order, cuts, dept
     lines = [b"RGBI"[c : c + 1] * 2 + next(rows[c]).tobytes() for c in order]
     sorter = LineSorter(4, 5, depth)
     edges = [0, *sorted(cuts), 24]
-    pieces = [sorter.feed(b"".join(lines[a:b])) for a, b in zip(edges, edges[1:], strict=False)]
+    pieces = [sorter.feed(b"".join(lines[a:b])) for a, b in pairwise(edges)]
     assert np.array_equal(np.concatenate(pieces, axis=1), planes)
     assert sorter.unmatched_rows == 0
 
