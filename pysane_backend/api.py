@@ -8,7 +8,6 @@ import os
 from collections.abc import Callable, Generator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
-from types import TracebackType
 
 from pysane_backend import devices, scanner
 from pysane_backend.errors import ScanError
@@ -86,12 +85,7 @@ class Scanner:
     def __enter__(self) -> "Scanner":
         return self
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> None:
+    def __exit__(self, *exception: object) -> None:
         self.close()
 
 

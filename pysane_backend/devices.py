@@ -15,7 +15,7 @@ from pysane_backend import heavy, identities, log
 from pysane_backend.catalog import SIMULATED_PREFIX, Catalog, Declared, Supported
 from pysane_backend.clock import Clock, VirtualClock
 from pysane_backend.config import Section
-from pysane_backend.drivers.family import Connection
+from pysane_backend.drivers.family import PORT_INFIX, Connection
 from pysane_backend.errors import BusyError, InvalidError, ScanError, UnsupportedError
 from pysane_backend.usb.presence import is_any_attached
 from pysane_backend.usb.transport import Transport
@@ -25,7 +25,6 @@ if TYPE_CHECKING:
     from pysane_backend.usb.libusb import AttachedDevice
 
 BACKEND_PREFIX = "pyscan:"
-_PORT_INFIX = "-usb-"
 
 _lock = threading.RLock()
 _open_ports: set[str] = set()
@@ -45,7 +44,7 @@ class Device(NamedTuple):
 
     @property
     def port_name(self) -> str:
-        return f"{self.name}{_PORT_INFIX}{self.attached.port}" if self.attached else self.name
+        return f"{self.name}{PORT_INFIX}{self.attached.port}" if self.attached else self.name
 
 
 def list_devices(catalog: Catalog | None = None) -> list[Device]:
@@ -93,7 +92,7 @@ def _load_catalog() -> Catalog:
 
 
 def _find(name: str, catalog: Catalog) -> Device:
-    plain_name = name.partition(_PORT_INFIX)[0]
+    plain_name = name.partition(PORT_INFIX)[0]
     for spelling in (name, plain_name):
         if spelling in catalog.broken:
             raise catalog.broken[spelling]
@@ -135,7 +134,7 @@ def _find_present(name: str, catalog: Catalog) -> Device:
 
 
 def _could_be(device: Device, name: str, catalog: Catalog) -> bool:
-    plain_name, _, port = name.partition(_PORT_INFIX)
+    plain_name, _, port = name.partition(PORT_INFIX)
     if device.attached is None or port not in ("", device.attached.port):
         return False
     relatives = [entry.model.name for entry in catalog.with_usb_id(device.attached.usb_id)]
@@ -248,7 +247,8 @@ def _connect(device: Device, catalog: Catalog, cleanup: ExitStack) -> "Scanner":
     else:
         assert supported and transport
         traced = bool(os.environ.get("PYSCAN_TRACE"))
-        connection = Connection(transport, clock, section, device.port_name, traced)
+        has_twin = _has_twin(device, catalog)
+        connection = Connection(transport, clock, section, device.port_name, traced, has_twin)
         driver = supported.family.open(supported.model, connection)
     try:
         scanner = Scanner(device.name, driver, clock, lambda: release.close())
@@ -258,6 +258,14 @@ def _connect(device: Device, catalog: Catalog, cleanup: ExitStack) -> "Scanner":
     release = cleanup.pop_all()
     log.info(f"opened {device.name}: {device.vendor} {device.title}")
     return scanner
+
+
+def _has_twin(device: Device, catalog: Catalog) -> bool:
+    own = device.attached
+    return own is not None and any(
+        other.usb_id == own.usb_id and other.port != own.port
+        for other in _attached_devices(catalog)
+    )
 
 
 def _recorded_model(section: Section, catalog: Catalog) -> Supported:

@@ -4,7 +4,7 @@ A scanner that is starting, or that another program holds, cannot be asked. So t
 for each port is kept in the cache, as one line: the format's version and the model's name.
 """
 
-from contextlib import closing, suppress
+from contextlib import closing
 from typing import TYPE_CHECKING
 
 from pysane_backend import log
@@ -63,13 +63,10 @@ def forget() -> None:
 
 
 def _keep(attached: "AttachedDevice", answer: Supported) -> None:
-    from pysane_backend.storage import atomic_write
+    from pysane_backend.storage import write_cache
 
-    path = _path(attached)
-    with suppress(OSError, ScanError):  # Daemons often have no home, and this is only a hint.
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with atomic_write(path) as file:
-            file.write(f"{_line(answer)}\n".encode())
+    if cause := write_cache(_path(attached), f"{_line(answer)}\n".encode()):
+        log.debug(f"the model is not kept for later listings: {cause}")
 
 
 def _line(entry: Supported) -> str:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-from pysane_backend.errors import InvalidError, ScanError
+from pysane_backend.errors import InvalidError, ScanError, describe
 
 
 def cache_directory() -> Path:
@@ -52,6 +52,17 @@ def atomic_write(path: str | os.PathLike[str], *, overwrite: bool = True) -> Ite
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()
+
+
+def write_cache(path: Path, data: bytes) -> str | None:
+    """Returns why it failed: a cache is no reason to fail a scan, and daemons have no home."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with atomic_write(path) as file:
+            file.write(data)
+    except (OSError, ScanError) as error:
+        return describe(error)
+    return None
 
 
 def refuse_existing(path: str | os.PathLike[str]) -> None:

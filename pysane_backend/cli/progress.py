@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Iterator
-from types import TracebackType
 
 import click
 from rich import progress
@@ -51,11 +50,6 @@ class Progress:
             self._bar.start()
         return self
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> None:
+    def __exit__(self, *exception: object) -> None:
         if self._has_bar:
             self._bar.stop()

@@ -13,6 +13,10 @@ if TYPE_CHECKING:
     from pysane_backend.drivers.driver import Driver
 
 
+PORT_INFIX = "-usb-"
+"""Between the name and the port, in device names and in `Connection.unit`."""
+
+
 class Evidence(Enum):
     """The best ground that the support of a model stands on. None is a test on hardware."""
 
@@ -52,6 +56,8 @@ class Connection(NamedTuple):
     """Tells this scanner from others of its model, for stored calibrations. Safe as a file name."""
     traced: bool = False
     """A trace must hold all that its playback needs, so nothing cached may stand in for traffic."""
+    has_twin: bool = False
+    """Whether another device with the same USB id is attached."""
 
 
 ModelT = TypeVar("ModelT", bound=Model)

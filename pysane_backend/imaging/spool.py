@@ -1,7 +1,6 @@
 """A picture kept on disk, for when its height or its statistics are known only at its end."""
 
 from collections.abc import Iterator
-from types import TracebackType
 
 import numpy as np
 
@@ -38,10 +37,5 @@ class Spool:
     def __enter__(self) -> "Spool":
         return self
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> None:
+    def __exit__(self, *exception: object) -> None:
         self._file.close()

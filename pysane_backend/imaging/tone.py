@@ -1,5 +1,6 @@
 """Gamma, brightness and contrast as one lookup table, and the step to gray or lineart."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,3 +59,14 @@ def to_gray(band: Band) -> Band:
 def to_lineart(gray: Band, threshold: float) -> Band:
     """Black where 8-bit gray is below `threshold` percent."""
     return (gray >= threshold * 255 / 100).astype(np.uint8) * np.uint8(255)
+
+
+def paper_finish(tone: Tone, lineart_threshold: float | None) -> Callable[[Band], Band]:
+    """The last stage of an 8-bit paper scan: the tone curve, then any threshold."""
+    table = None if tone.is_neutral else tone.table(8, 8)
+
+    def finish(band: Band) -> Band:
+        band = band if table is None else look_up(band, table)
+        return band if lineart_threshold is None else to_lineart(band, lineart_threshold)
+
+    return finish

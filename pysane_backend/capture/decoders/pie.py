@@ -51,7 +51,7 @@ def _step(done: Transaction) -> Step:
         name = "STOP SCAN"
     elif done.opcode == Opcode.WRITE and done.payload:
         name += " " + _SUBCOMMANDS.get(done.payload[:1], done.payload[:1].hex())
-    reads_lines = done.opcode == Opcode.READ and not _is_shading_reply(done)
+    reads_lines = done.opcode == Opcode.READ and not done.is_shading_reply
     fields: dict[str, Value] = {"lines": done.count} if reads_lines else {}
     fields |= _understood(_request_fields, done) if done.payload else {}
     fields["cdb"] = done.command
@@ -118,13 +118,9 @@ def _reply_fields(done: Transaction) -> Fields:
             return State.unpack(data)._asdict()
         case Opcode.COPY:
             return {"elements_used": done.data.count(protocol.MASK_USED)}
-        case Opcode.READ if _is_shading_reply(done):
+        case Opcode.READ if done.is_shading_reply:
             return ShadingLayout.unpack(data)._asdict()
     return {}
-
-
-def _is_shading_reply(done: Transaction) -> bool:
-    return done.count == len(done.data) and done.data[:1] == bytes((Subcommand.PREPARE_SHADING,))
 
 
 class _Block(NamedTuple):
@@ -164,7 +160,7 @@ def _reads(recorded: Iterable[Transaction]) -> Iterator[tuple[_Block, Transactio
         try:
             if done.opcode == Opcode.MODE_SELECT and done.status == ScsiStatus.GOOD:
                 mode = Mode.unpack(done.payload)
-            elif done.opcode == Opcode.READ and _is_shading_reply(done):
+            elif done.is_shading_reply:
                 layout = ShadingLayout.unpack(bytes(done.data))
             elif done.opcode == Opcode.SCAN and done.count:
                 scan, is_new = scan + (not is_new), True

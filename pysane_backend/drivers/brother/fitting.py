@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pysane_backend.drivers.brother.plan import Plan
 from pysane_backend.drivers.brother.protocol import Scan
 from pysane_backend.frame import Band
-from pysane_backend.imaging.tone import look_up, to_lineart
+from pysane_backend.imaging.tone import paper_finish
 
 _BAND_BYTES = 1 << 20
 _WHITE = 255
@@ -20,7 +20,7 @@ class Fitting:
     def __init__(self, plan: Plan, scan: Scan) -> None:
         self._plan = plan
         self._is_continuous = scan.mode.depth == 8
-        self._table = plan.tone.table(8, 8)
+        self._finish = paper_finish(plan.tone, plan.threshold if plan.mode.depth == 1 else None)
         taps = max(1, round(scan.x_dpi / plan.dpi)) if self._is_continuous else 1
         self._taps = [
             _sources(plan.columns, scan.x_dpi / plan.dpi, (tap + 0.5) / taps) - scan.left
@@ -39,7 +39,8 @@ class Fitting:
             end = int(np.searchsorted(self._lines, line + len(band)))
             for top in range(row, end, self._most_rows):
                 chosen = self._lines[top : min(top + self._most_rows, end)] - line
-                yield self._adjust(self._columns(band[chosen]))
+                fitted = self._columns(band[chosen])
+                yield self._finish(fitted) if self._is_continuous else fitted
             line, row = line + len(band), end
 
     def padded(self, bands: Iterable[Band], height: int) -> Iterator[Band]:
@@ -63,14 +64,6 @@ class Fitting:
             fitted = ((total + len(picks) // 2) // len(picks)).astype(np.uint8)
         fitted[:, np.searchsorted(first, band.shape[1]) :] = _WHITE
         return fitted
-
-    def _adjust(self, band: Band) -> Band:
-        plan = self._plan
-        if self._is_continuous and not plan.tone.is_neutral:
-            band = look_up(band, self._table)
-        if self._is_continuous and plan.mode.depth == 1:
-            band = to_lineart(band, plan.threshold)
-        return band
 
 
 def _sources(positions: range, scale: float, within: float) -> NDArray[np.intp]:

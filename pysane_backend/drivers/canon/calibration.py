@@ -14,15 +14,14 @@ import numpy as np
 
 from pysane_backend import log, storage
 from pysane_backend.drivers.canon.window import BED_WIDTH, dots
+from pysane_backend.drivers.family import PORT_INFIX
 from pysane_backend.errors import AccessDeniedError, InvalidError, describe
 from pysane_backend.imaging.white_sheet import GAIN_RANGE, Gains
 from pysane_backend.text import read_text
-from pysane_backend.usb import libusb
 
 FORMAT, VERSION = "pyscan-white-calibration", 1
 _CHANNELS = ("red", "green", "blue")
 _MAX_BYTES = 4 << 20
-_PORT_INFIX = "-usb-"
 
 
 def _directory() -> Path:
@@ -30,19 +29,20 @@ def _directory() -> Path:
 
 
 class Calibrations:
-    def __init__(self, model: str, unit: str) -> None:
+    def __init__(self, model: str, unit: str, has_twin: bool = False) -> None:
+        self._twin_is_attached = has_twin
         self._model = model
         self._unit = unit
-        self._name, _, self._port = unit.partition(_PORT_INFIX)
+        self._name, _, self._port = unit.partition(PORT_INFIX)
 
     def path(self, dpi: int) -> Path:
         return _directory() / f"{self._unit}-{dpi}dpi.json"
 
     def _path_at(self, port: str, dpi: int) -> Path:
-        return Calibrations(self._model, f"{self._name}{_PORT_INFIX}{port}").path(dpi)
+        return Calibrations(self._model, f"{self._name}{PORT_INFIX}{port}").path(dpi)
 
     def _calibrated_ports(self) -> list[str]:
-        pattern = re.compile(rf"{re.escape(self._name)}{_PORT_INFIX}([0-9.-]+)-[0-9]+dpi\.json")
+        pattern = re.compile(rf"{re.escape(self._name)}{PORT_INFIX}([0-9.-]+)-[0-9]+dpi\.json")
         try:
             names = os.listdir(_directory()) if self._port else []
         except OSError:
@@ -52,8 +52,7 @@ class Calibrations:
     def _has_twin(self) -> bool:
         """Whether two of the model are attached, or ever were. An empty file remembers it."""
         marker = _directory() / f"{self._name}.several"
-        ids = {device.port: device.usb_id for device in libusb.attached_devices()}
-        if sum(usb_id == ids.get(self._port) for usb_id in ids.values()) < 2:
+        if not self._twin_is_attached:
             return marker.exists()
         with suppress(OSError):
             marker.touch()

@@ -16,7 +16,7 @@ from pysane_backend.drivers.driver import Driver
 from pysane_backend.drivers.family import Connection
 from pysane_backend.drivers.standard_options import COLOR, GRAY, LINEART, Area
 from pysane_backend.frame import Band, Frame, Page
-from pysane_backend.imaging.tone import Tone, look_up, to_gray, to_lineart
+from pysane_backend.imaging.tone import Tone, paper_finish, to_gray
 from pysane_backend.imaging.white_sheet import Gains, apply_gains
 from pysane_backend.job import Job
 from pysane_backend.options import Kind, Option, Settings
@@ -35,7 +35,7 @@ class CanonDriver(Driver):
     def __init__(self, model: CanonModel, connection: Connection) -> None:
         self.hardware = HARDWARE[model.name]
         self.resolutions = tuple(setup.dpi for setup in self.hardware.scans)
-        self.calibrations = Calibrations(model.name, connection.unit)
+        self.calibrations = Calibrations(model.name, connection.unit, connection.has_twin)
         options = [
             standard.source([standard.FLATBED]),
             standard.mode([COLOR, GRAY, LINEART]),
@@ -91,15 +91,9 @@ class CanonDriver(Driver):
 def _developed(
     bands: Iterable[Band], gains: Gains | None, settings: Settings
 ) -> Generator[Band, None, None]:
-    tone = Tone.of(settings)
-    table = None if tone.is_neutral else tone.table(8, 8)
+    threshold = settings.number("threshold") if settings["mode"] == LINEART else None
+    finish = paper_finish(Tone.of(settings), threshold)
     for band in bands:
         if gains is not None:
             band = apply_gains(band, gains)
-        if settings["mode"] != COLOR:
-            band = to_gray(band)
-        if table is not None:
-            band = look_up(band, table)
-        if settings["mode"] == LINEART:
-            band = to_lineart(band, settings.number("threshold"))
-        yield band
+        yield finish(band if settings["mode"] == COLOR else to_gray(band))

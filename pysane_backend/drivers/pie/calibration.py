@@ -4,6 +4,7 @@ The file is numpy's .npz, whose checksums reveal damage. It holds `version`, `si
 `white`, a float32 array of (4, elements).
 """
 
+import io
 import stat
 import zipfile
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 
 from pysane_backend import log, storage
 from pysane_backend.drivers.pie.protocol import CHANNELS, Levels, ShadingLayout
-from pysane_backend.errors import DeviceError, ScanError, describe
+from pysane_backend.errors import DeviceError, describe
 from pysane_backend.frame import Band
 
 FORMAT_VERSION = 1
@@ -69,17 +70,12 @@ class CalibrationCache:
 
     def keep(self, calibration: Calibration) -> None:
         self._latest = calibration
-        try:
-            self._path.parent.mkdir(parents=True, exist_ok=True)
-            with storage.atomic_write(self._path) as file:
-                np.savez(
-                    file,
-                    version=FORMAT_VERSION,
-                    signature=calibration.signature,
-                    white=calibration.white,
-                )
-        except (OSError, ScanError) as error:
-            log.problem(f"the calibration is not kept for later programs: {describe(error)}")
+        file = io.BytesIO()
+        np.savez(
+            file, version=FORMAT_VERSION, signature=calibration.signature, white=calibration.white
+        )
+        if cause := storage.write_cache(self._path, file.getvalue()):
+            log.problem(f"the calibration is not kept for later programs: {cause}")
 
 
 def _load(path: Path) -> Calibration | None:

@@ -98,7 +98,7 @@ class Recording:
             self.inquiry = data
         elif step.opcode == Opcode.SLIDE and step.payload == protocol.SLIDE_NEXT:
             self.advances += 1
-        elif _is_shading_reply(step):
+        elif step.is_shading_reply:
             self.layout = ShadingLayout.unpack(data)
 
     def _note_data(self, step: Transaction, current: RecordedPass) -> None:
@@ -106,14 +106,8 @@ class Recording:
             current.mask, current.levels = bytes(step.data), self._levels
         elif step.opcode == Opcode.PARAM:
             current.parameters = bytes(step.data)
-        elif step.opcode == Opcode.READ and not _is_shading_reply(step):
+        elif step.opcode == Opcode.READ and not step.is_shading_reply:
             block = current.image if current.mask else current.calibration
             if len(block) > (MAX_PASS_BYTES if current.mask else _MAX_CALIBRATION_BYTES):
                 raise InvalidError("a pass in the recording is larger than any scanner's")
             block += step.data
-
-
-def _is_shading_reply(step: Transaction) -> bool:
-    """Its count is one of bytes, not of lines."""
-    is_prepared = step.data[:1] == bytes((Subcommand.PREPARE_SHADING,))
-    return step.opcode == Opcode.READ and step.count == len(step.data) and is_prepared

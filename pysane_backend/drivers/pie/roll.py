@@ -47,12 +47,8 @@ class Roll:
                 self._path.unlink()
             return
         stored = {"version": FORMAT_VERSION, "used": time.time(), **asdict(metered)}
-        try:
-            self._path.parent.mkdir(parents=True, exist_ok=True)
-            with storage.atomic_write(self._path) as file:
-                file.write(json.dumps(stored).encode())
-        except (OSError, ScanError) as error:
-            log.problem(f"the exposure lock is not kept for later programs: {describe(error)}")
+        if cause := storage.write_cache(self._path, json.dumps(stored).encode()):
+            log.problem(f"the exposure lock is not kept for later programs: {cause}")
 
     def _load(self) -> Metered | None:
         try:

@@ -40,6 +40,12 @@ class Transaction:
         return protocol.count_of(self.command)
 
     @property
+    def is_shading_reply(self) -> bool:
+        """A READ whose count is one of bytes, not of lines."""
+        is_prepared = self.data[:1] == bytes((protocol.Subcommand.PREPARE_SHADING,))
+        return self.opcode == protocol.Opcode.READ and self.count == len(self.data) and is_prepared
+
+    @property
     def status(self) -> int | None:
         """None if the transaction broke off."""
         ended = len(self.statuses) >= 2 and self.statuses[-2] == bridge.PHASE_STATUS
