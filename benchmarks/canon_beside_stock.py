@@ -1,15 +1,9 @@
-"""The Canon driver beside Debian's canon_lide70, both under scanimage on the virtual bus.
-
-python -m benchmarks.canon_beside_stock page    time and memory for A4 at 600 dpi
-python -m benchmarks.canon_beside_stock areas   chip state and pixels for random areas
-"""
+"""Chip state and pixels for random areas, beside Debian's canon_lide70 on the virtual bus."""
 
 import os
 import random
-import statistics
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import click
@@ -20,8 +14,6 @@ from tests.support.bus import VirtualBus
 from tests.support.frontend import Frontend
 from tests.support.models import simulated
 
-_HEADER_BYTES = 100
-
 
 def frontends(directory: str, bus: VirtualBus, model: str) -> dict[str, Frontend]:
     environment = {**os.environ, **bus.environment, "XDG_DATA_HOME": directory}
@@ -30,44 +22,9 @@ def frontends(directory: str, bus: VirtualBus, model: str) -> dict[str, Frontend
     return {"canon_lide70": ours.stock("canon_lide70"), f"pyscan:{model}": ours}
 
 
-@click.group()
-def main() -> None:
-    pass
-
-
-@main.command()
-@click.option("--runs", default=3)
-@click.option("--model", default="lide600f")
-def page(runs: int, model: str) -> None:
-    bus = VirtualBus()
-    bus.plug(simulated(model))
-    with tempfile.TemporaryDirectory() as directory:
-        for name, frontend in frontends(directory, bus, model).items():
-            results = [_timed_page(frontend, name) for _ in range(runs)]
-            wall, first, peak = map(statistics.median, zip(*results, strict=True))
-            print(f"{name}: {wall:.1f} s, first row after {first:.2f} s, peak {peak:.0f} MB")
-    bus.close()
-
-
-def _timed_page(frontend: Frontend, name: str) -> tuple[float, float, float]:
-    options = area_arguments(600, (0, 0, 210, 297))
-    start = time.monotonic()
-    with frontend.popen("scanimage", "-d", name, "--format=pnm", *options) as process:
-        size = len(process.stdout.read(_HEADER_BYTES))
-        first, peak = time.monotonic() - start, 0.0
-        while block := process.stdout.read(1 << 20):
-            size += len(block)
-            # getrusage would count the memory of this process, from before the exec.
-            status = Path(f"/proc/{process.pid}/status").read_text().partition("VmHWM:")[2]
-            peak = int(status.split()[0]) * 1024 / 1e6 if status else peak
-    if process.returncode or size < 4960 * 7015 * 3:
-        sys.exit(f"{name} failed")
-    return time.monotonic() - start, first, peak
-
-
-@main.command()
+@click.command(help=__doc__)
 @click.option("--count", default=4, help="Areas for each model and resolution.")
-def areas(count: int) -> None:
+def main(count: int) -> None:
     chance, sheet, different = random.Random(1), noise_sheet(), 0
     for model, dpi in SETUPS:
         bus, device = VirtualBus(), simulated(model)

@@ -98,7 +98,10 @@ def flatbed(bench: Bench) -> None:
         bench.contender(backend, lambda: simulated("lide600f"), *a4)
         for backend in ("pyscan", "canon_lide70")
     ]
-    compare("flatbed", *in_turns(contenders, bench.rounds), wall=1.0, first_row=0.1)
+    ours, stock = in_turns(contenders, bench.rounds)
+    compare("flatbed", ours, stock, wall=1.0, first_row=0.1)
+    memory = f"{ours.megabytes:.0f} MB", "80 MB allowed"
+    show("flatbed", "peak memory", *memory, ours.megabytes / 80, 1)
 
 
 def listing(bench: Bench) -> None:
