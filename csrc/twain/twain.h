@@ -59,3 +59,13 @@ typedef struct {
     BOOL(WINAPI *unlock)(HGLOBAL handle);
 } EntryPoints;
 #pragma pack(pop)
+
+/* The sizes of TWAIN's own header. They are the only check that the 32-bit layouts get in CI. */
+#define HAS_SIZE(type, on_32_bits, on_64_bits) \
+    _Static_assert(sizeof(type) == (sizeof(void *) == 4 ? on_32_bits : on_64_bits), #type)
+HAS_SIZE(Capability, 8, 12);
+HAS_SIZE(UserInterface, 8, 12);
+HAS_SIZE(Event, 6, 10);
+HAS_SIZE(StripShape, 26, 26);
+HAS_SIZE(Strip, 38, 42);
+HAS_SIZE(EntryPoints, 24, 44);

@@ -3,6 +3,7 @@
  * Every Win32 file call reaches ntdll through the imports of kernelbase.dll, so those are
  * replaced. The handle that a driver gets is really an event.
  */
+#include <stddef.h>
 #include <stdlib.h>
 #include <string.h>
 #include <windows.h>
@@ -16,6 +17,11 @@
 #define NO_MEMORY ((NTSTATUS)0xC0000017)
 #define BAD_PARAMETER ((NTSTATUS)0xC000000D)
 #define NOT_SUPPORTED ((NTSTATUS)0xC00000BB)
+
+_Static_assert(sizeof(IO_BLOCK) == (sizeof(void *) == 4 ? 16 : 24), "IO_BLOCK");
+_Static_assert(sizeof(IO_BLOCK_EX) == (sizeof(void *) == 4 ? 20 : 24), "IO_BLOCK_EX");
+_Static_assert(offsetof(IO_BLOCK_EX, uIndex) == 8 + sizeof(void *), "uIndex");
+_Static_assert(offsetof(IO_BLOCK_EX, bRequest) == 12 + sizeof(void *), "bRequest");
 
 enum { MAX_HANDLES = 256, MAX_TRANSFER = 64 << 20, MAX_CONTROL = 0xFFFF };
 typedef enum { OPEN, CLOSE, READ, WRITE, CONTROL, CANCEL } Operation;

@@ -121,18 +121,22 @@ def _choose_source(
     plan: package.Package, wanted: str | None, outside: Path | None
 ) -> Path | tuple[str, ...]:
     places = plan.data_sources()
+    if wanted and not outside and (os.sep in wanted or not places):
+        raise InvalidError(f"{wanted}: no such file")
     if outside:
         return next((place for place in places if plan.files[place].samefile(outside)), outside)
     if wanted:
         matching = [place for place in places if place[-1].casefold() == wanted.casefold()]
     else:
-        matching = [place for place in places if wine.bits_of(plan.files[place]) == plan.model.bits]
-        matching = matching or places
-    if len(matching) == 1:
+        matching = list(places)
+    runnable = [place for place in matching if places[place]]
+    fitting = [place for place in runnable if places[place] == plan.model.bits]
+    matching = fitting or runnable or matching
+    if len({plan.files[place] for place in matching}) == 1:  # One file may go to two folders.
         return matching[0]
     if not places:
         raise InvalidError("the INF file copies no TWAIN data source; name one with --source")
-    names = ", ".join(place[-1] for place in places)
+    names = ", ".join(place[-1] for place in matching or places)
     raise InvalidError(f"choose a data source with --source: {names}")
 
 

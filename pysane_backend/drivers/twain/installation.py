@@ -170,6 +170,7 @@ def install(name: str, package: Package, source: Path | tuple[str, ...]) -> Inst
     bits = wine.bits_of(source if isinstance(source, Path) else package.files[source])
     drive = home / "prefix" / "drive_c"
     entries = registry.standard_entries(model.title, model.vendor, model.usb_id) + package.entries
+    entries.append(registry.PORT_ENTRY)  # No other port exists, whatever the INF file names.
     if bits != model.bits:
         package.remarks.append(
             f"the data source has {bits} bits and cannot load the INF file's libraries of "

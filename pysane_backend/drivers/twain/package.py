@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
 from pysane_backend.drivers.twain import paths, registry, wine
 from pysane_backend.drivers.twain.inf import DIRECTORIES, Inf, Line
-from pysane_backend.errors import InvalidError
+from pysane_backend.errors import InvalidError, UnsupportedError
 from pysane_backend.usb.transport import UsbId
 
 _PLATFORMS = {64: "amd64", 32: "x86"}
@@ -27,6 +28,12 @@ _TEXT_TYPES = {0: registry.TEXT, 1: registry.TEXT_LIST, 2: registry.EXPANDABLE_T
 _BINARY_TYPES = {0: registry.BINARY, 1: registry.DWORD, 2: registry.NONE}
 _ABSOLUTE = (-1, 65535)
 _NOT_DONE = ("registerdlls", "updateinis", "renfiles", "copyinf")
+_FROM_WINDOWS = re.compile(
+    r".*\.(sys|vxd)|(sti|sti_ci|sticpl|stimon|wiafbdrv|twain|twain_32|twunk_16|twunk_32)\.\w+"
+    r"|srgb color space profile\.icm",
+    re.IGNORECASE,
+)
+"""Old INF files copy these from Windows' own disc. pyscan stands in for them, or needs none."""
 
 
 class Model(NamedTuple):
@@ -47,8 +54,13 @@ class Package:
     entries: list[registry.Entry] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
 
-    def data_sources(self) -> list[tuple[str, ...]]:
-        return [place for place in self.files if place[-1].lower().endswith(".ds")]
+    def data_sources(self) -> dict[tuple[str, ...], int]:
+        """With their bits; 0 for one that cannot run, such as the 16-bit twin in an old driver."""
+        found = {place: 0 for place in self.files if place[-1].lower().endswith(".ds")}
+        for place in found:
+            with suppress(InvalidError, UnsupportedError):
+                found[place] = wine.bits_of(self.files[place])
+        return found
 
 
 def models(inf: Inf) -> list[Model]:
@@ -59,6 +71,7 @@ def models(inf: Inf) -> list[Model]:
         for maker in inf.lines("Manufacturer"):
             name, *decorations = maker.fields
             own = [d for d in decorations if d.lower().split(".")[0] in (f"nt{platform}", "nt")]
+            own.sort(key=_windows_version, reverse=True)
             for section in [*(f"{name}.{decoration}" for decoration in own), name]:
                 lines = () if section.casefold() in seen else inf.lines(section)
                 seen.add(section.casefold())
@@ -69,6 +82,11 @@ def models(inf: Inf) -> list[Model]:
                         names = (line.key or str(usb_id), maker.key or name)
                         found.append(Model(*names, usb_id, interface, bits, line.field(0)))
     return found
+
+
+def _windows_version(decoration: str) -> list[int]:
+    """Of `NTamd64.6.1` and the like. Windows takes the newest section that it can."""
+    return [int(number) for number in re.findall(r"\.([0-9]{1,9})", decoration)]
 
 
 def plan(inf: Inf, usb_id: UsbId, bits: int | None = None) -> Package:
@@ -87,7 +105,7 @@ def plan(inf: Inf, usb_id: UsbId, bits: int | None = None) -> Package:
     for model in variants.values():
         try:
             package = _Reader(inf, model).read()
-            if model.bits in [wine.bits_of(package.files[ds]) for ds in package.data_sources()]:
+            if model.bits in package.data_sources().values():
                 return package
             packages.append(package)
         except InvalidError as error:
@@ -161,7 +179,10 @@ class _Reader:
             place = paths.components(f"{folder}\\{name}")
             if not place or not paths.components(name):
                 raise InvalidError("a file has no name")
-            self._package.files[tuple(place)] = self._find(origin)
+            if found := self._find(origin):
+                self._package.files[tuple(place)] = found
+                if name.lower().endswith(".sys") and name.lower() != "usbscan.sys":
+                    self._package.remarks.append(f"{name} is a kernel driver, and will not run")
         except InvalidError as error:
             raise self._inf.error(line.number, str(error)) from None
 
@@ -177,7 +198,8 @@ class _Reader:
             raise self._inf.error(line.number, f"the folder {folder} is not on drive C")
         return folder[2:]
 
-    def _find(self, name: str) -> Path:
+    def _find(self, name: str) -> Path | None:
+        """None for a file of Windows that the driver does not bring."""
         root = self._inf.path.parent
         origin = self._origins.get(name.casefold(), Line(0, None, []))
         disk = self._disks.get(origin.field(0).casefold(), Line(0, None, []))
@@ -186,6 +208,8 @@ class _Reader:
         for parts in (stated, stated[-1:]):
             if (path := paths.locate(root, parts)).is_file():
                 return path
+        if _FROM_WINDOWS.fullmatch(name):
+            return None
         packed = paths.locate(root, [*stated[:-1], name[:-1] + "_"]) if stated else root
         if packed.is_file():
             raise InvalidError(f"{packed} is compressed; unpack it with cabextract or msexpand")

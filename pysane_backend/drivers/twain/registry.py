@@ -31,11 +31,14 @@ def number(key: str, name: str, value: int) -> Entry:
     return Entry(key, name, DWORD, (value & 0xFFFFFFFF).to_bytes(4, "little"))
 
 
+PORT_ENTRY = text(DEVICE_KEY, "CreateFileName", _PORT)
+
+
 def standard_entries(title: str, vendor: str, usb_id: UsbId | None) -> list[Entry]:
     """What Windows' class installer would write, and windows that need no display."""
     entries = [
         text(r"HKEY_CURRENT_USER\Software\Wine\Drivers", "Graphics", "null"),
-        text(DEVICE_KEY, "CreateFileName", _PORT),
+        PORT_ENTRY,
         text(DEVICE_KEY, "Vendor", vendor),
         text(DEVICE_KEY, "DriverDesc", title),
         text(DEVICE_KEY, "FriendlyName", title),
