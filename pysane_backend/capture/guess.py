@@ -5,6 +5,7 @@ A line resembles the one before it, so the autocorrelation of the edges peaks at
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,7 @@ from pysane_backend.capture.layout import Layout
 from pysane_backend.capture.raw_stream import RawStream
 
 Bytes = NDArray[np.uint8]
+_Sample = TypeVar("_Sample", bound=np.generic)
 
 _WINDOW = 3 << 18
 """Holds four of the longest rows that can be found. With its padding it fits an FFT of 2 ** 20."""
@@ -39,7 +41,7 @@ def find_pictures(stream: RawStream) -> Iterator[Layout]:
             and _continues(stream, layout, *ends[index : index + 2])
         ):
             index += 1
-        size = ends[index] - start
+        size = ends[index] - (layout.offset if layout else start)
         if layout and size >= max(_SMALLEST_PICTURE, 2 * layout.row_bytes):
             yield replace(layout, size=size)
         start, index = ends[index], index + 1
@@ -57,9 +59,20 @@ def guess_at(stream: RawStream, offset: int, size: int) -> Layout | None:
     line = _line_length(samples[channels:] - samples[:-channels], may_be_planar=channels == 1)
     if line is None:
         return None
+    aligned = data[-margin % (line * sample_bytes) :]
+    if tags := _find_tags(aligned, line, sample_bytes):
+        channels, line, planes = 1, tags.line, len(tags.values)
+        preamble = _preamble(stream.read(offset, min(size, _WINDOW)), tags, line * sample_bytes)
+        offset, size = offset + preamble, size - preamble
+        aligned = aligned[preamble % (line * sample_bytes) :]
+        high ^= preamble % sample_bytes
+    else:
+        lines = _lines(aligned[high::sample_bytes].astype(np.float32), line)
+        channels = _confirmed_channels(lines, channels)
+        planes = _planes_in_line(lines) if channels == 1 else 1
+        line //= planes
+        planes = _planes(samples, line) if channels * planes == 1 else planes
     stride = line * sample_bytes
-    planes = _planes(samples, line) if channels == 1 else 1
-    aligned = data[-margin % stride :]
     skip = _header_bytes(aligned, stride, planes)
     skip -= skip % sample_bytes
     big_endian = sample_bytes == 2 and high == 0
@@ -121,18 +134,88 @@ def _line_length(edges: NDArray[np.float32], *, may_be_planar: bool) -> int | No
     return row
 
 
+def _lines(samples: NDArray[_Sample], line: int) -> NDArray[_Sample]:
+    return samples[: len(samples) // line * line].reshape(-1, line)
+
+
+def _confirmed_channels(lines: NDArray[np.float32], channels: int) -> int:
+    """Judged again without the lines' headers, which outweigh the picture on a plain sheet."""
+    bodies = lines[:, _LONGEST_HEADER:]
+    if bodies.shape[1] < 3 * _LONGEST_HEADER:
+        return channels
+    if channels > 1 and _interleaved_channels(bodies.ravel()) == channels:
+        return channels
+    return 3 if _every_third_is_large(np.square(np.diff(bodies)).mean(axis=0)) else 1
+
+
+def _planes_in_line(lines: NDArray[np.float32]) -> int:
+    """Colours that lie side by side have their edges in the same places. Infrared need not."""
+    line = lines.shape[1]
+    for count in (4, 3):
+        if line % count or line < 2 * count * _LONGEST_HEADER:
+            continue
+        parts = lines.reshape(-1, count, line // count)
+        edges = parts[..., 2:] - parts[..., :-2]
+        # The steps from one colour to the next must not drown those of the picture.
+        edges = np.clip(edges, *np.percentile(edges, (2, 98)))
+        edges -= edges.mean(axis=2, keepdims=True)
+        products = np.einsum("rai,rbi->ab", edges, edges)
+        sizes = np.sqrt(products.diagonal()) + 1e-6
+        likeness = (products / np.outer(sizes, sizes))[np.triu_indices(count, 1)]
+        if np.count_nonzero(likeness > 0.15) >= 3:
+            return count
+    return 1
+
+
+class _Tags(NamedTuple):
+    """A byte in each line that names its colour."""
+
+    line: int
+    """In samples."""
+    column: int
+    values: frozenset[int]
+
+
+def _find_tags(data: Bytes, found: int, sample_bytes: int) -> _Tags | None:
+    """The length that was `found` may be that of a line or of a whole row."""
+    for line, count in ((found, 3), (found, 4), (found // 3, 3), (found // 4, 4)):
+        stride = line * sample_bytes
+        rows = _lines(data, stride * count).reshape(-1, count, stride)
+        if found % line or len(rows) < 8 or line < 2 * _LONGEST_HEADER:
+            continue
+        usual = rows[len(rows) // 2]  # At first some colours may lag, or something else may come.
+        differ = np.diff(np.sort(usual, axis=0), axis=0).all(axis=0)
+        columns = np.flatnonzero(differ & ((rows == usual).all(axis=1).mean(axis=0) > 0.9))
+        if len(columns) and columns[-1] - columns[0] < 4:  # More are stripes of the picture.
+            return _Tags(line, int(columns[0]), frozenset(usual[:, columns[0]].tolist()))
+    return None
+
+
+def _preamble(head: Bytes, tags: _Tags, stride: int) -> int:
+    """How many bytes precede the first row."""
+    marks, count = head[tags.column :: stride].tolist(), len(tags.values)
+    first = next((i for i in range(len(marks)) if set(marks[i : i + count]) == tags.values), 0)
+    is_aligned = tags.column < 4 and not first
+    return 0 if is_aligned else first * stride + tags.column
+
+
 def _planes(samples: NDArray[np.float32], line: int) -> int:
     """How many lines make a row: those of one colour are the most alike."""
     roughness = {count: _roughness(samples, count * line) for count in (1, 2, 3, 4)}
     best = min((3, 4), key=roughness.__getitem__)
     if roughness[best] < 0.9 * min(roughness[1], roughness[2]):
         return best
-    lines = samples[: len(samples) // line * line].reshape(-1, line)
+    lines = _lines(samples, line)
     if len(lines) < 12:
         return 1
-    steps = np.abs(np.diff(lines, axis=0)).mean(axis=1)
-    means = [steps[phase::3].mean() for phase in range(3)]
-    return 3 if max(means) > 1.5 * np.median(means) else 1
+    return 3 if _every_third_is_large(np.square(np.diff(lines, axis=0)).mean(axis=1)) else 1
+
+
+def _every_third_is_large(squared_steps: NDArray[np.float32]) -> bool:
+    """As in a colour scan of something gray. One sharp edge alone must not decide it."""
+    threes = _lines(squared_steps, 3)
+    sums = threes.sum(axis=0) - threes.max(axis=0)
+    return bool(sums.max() > 2 * np.median(sums))
 
 
 def _header_bytes(data: Bytes, stride: int, planes: int) -> int:
@@ -142,11 +225,12 @@ def _header_bytes(data: Bytes, stride: int, planes: int) -> int:
     starts = rows[:, :, : min(_LONGEST_HEADER, stride // 2)]
     if len(rows) < 2 or not starts.size:
         return 0
-    is_fixed = (starts == starts[0]).mean(axis=0).min(axis=0) > 0.95
+    usual = starts[len(starts) // 2]
+    is_fixed = (starts == usual).mean(axis=0).min(axis=0) > 0.95
     count = int(np.argmin(np.append(is_fixed, False)))
     if count == starts.shape[2]:
-        margin = starts[0, :, -1:]
-        while count and (starts[0, :, count - 1 : count] == margin).all():
+        margin = usual[:, -1:]
+        while count and (usual[:, count - 1 : count] == margin).all():
             count -= 1
     return count if count < starts.shape[2] - 4 else 0
 

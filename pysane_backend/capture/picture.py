@@ -17,7 +17,7 @@ class Picture(Spool):
         self.depth = depth
         self.dpi = dpi
         self.flaw = ""
-        """Why rows are missing at the end. The rows that it has are sound."""
+        """Why rows are missing at the end."""
 
     def __enter__(self) -> Self:
         return self

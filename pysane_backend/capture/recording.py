@@ -17,6 +17,8 @@ from pysane_backend.text import detect_encoding
 
 _BUFFER = 1 << 20
 _MAX_NOTES = 20
+_ARCHIVES = (b"PK\3\4", b"7z\xbc\xaf", b"Rar!", b"BZh", b"\xfd7zXZ", b"(\xb5/\xfd", b'\4"M\x18')
+"""The last three are xz, and Wireshark's zstd and LZ4."""
 
 
 class Recording:
@@ -70,6 +72,8 @@ def read_transfers(file: BinaryIO, note: Note) -> Iterator[Transfer]:
             yield from hexlog.transfers(text, note)
         elif not head:
             raise InvalidError("the file is empty")
+        elif head.startswith(_ARCHIVES):
+            raise InvalidError("an archive other than gzip; unpack it first")
         else:
             raise InvalidError("not a USB recording (pcap, pcapng or a SniffUSB log)")
     finally:
@@ -78,12 +82,21 @@ def read_transfers(file: BinaryIO, note: Note) -> Iterator[Transfer]:
 
 def _usb_events(stream: BinaryIO, note: Note) -> Iterator[Event]:
     windows = usbpcap.Parser()
+    first_links: dict[tuple[int, int], pcap.Link] = {}
     foreign, has_usb = None, False
     for link, time, packet in pcap.packets(stream, note):
         try:
             if link.type in usbmon.HEADER_SIZES:
                 if event := usbmon.parse(link, time, packet):
-                    yield event
+                    # usbmon0 repeats every bus, and people record on all interfaces at once.
+                    first = first_links.get(event.device)
+                    if first is link:
+                        yield event
+                    elif first is None or first.section != link.section:
+                        first_links[event.device] = link
+                        yield event
+                    else:
+                        note("of a device that is on several interfaces, only the first is read")
             elif link.type == usbpcap.LINK_TYPE:
                 yield from windows.parse(time, packet)
             else:
@@ -103,17 +116,22 @@ class _Unzipped(io.RawIOBase):
     def __init__(self, file: BinaryIO, note: Note) -> None:
         self._archive = gzip.GzipFile(fileobj=file, mode="rb")
         self._note = note
+        self._has_ended = False
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
         try:
-            data = self._archive.read1(len(buffer))
+            data = b"" if self._has_ended else self._archive.read1(len(buffer))
         except EOFError:
             self._note("the gzip file is cut off")
             return 0
         except (gzip.BadGzipFile, zlib.error) as error:
+            if str(error).startswith("Not a gzipped file"):  # The checksum before it was right.
+                self._note("what follows the end of the gzip data is ignored")
+                self._has_ended = True
+                return 0
             raise InvalidError(f"the gzip file is damaged: {error}") from error
         buffer[: len(data)] = data
         return len(data)

@@ -1,4 +1,5 @@
 import gzip
+import lzma
 import os
 import struct
 
@@ -11,6 +12,7 @@ HEADER = usbmon([])
 BAD = {
     "the file is empty": b"",
     "not a USB recording": b"\x89PNG\r\n\x1a\n" + bytes(99),
+    "unpack it first": lzma.compress(HEADER),
     "no USB transfers": HEADER,
     "no USB transfers; the file is cut off": HEADER[:9],
     "no USB transfers; the file is damaged": HEADER + struct.pack("<4I", 0, 0, 0xFFFFFFFF, 0),
@@ -71,3 +73,10 @@ def test_a_stream_of_white_lines_cannot_fill_the_disk(saved, tmp_path):
     path = saved(gzip.compress(usbmon([scan, *[bulk(0x84, bytes(50_000))] * 3])))
     result = capture("extract", path, "-o", tmp_path, status=1)
     assert "larger than any scanner's" in result.stderr
+
+
+def test_a_lost_transfer_is_not_blamed_on_the_scanner_alone(saved, tmp_path):
+    scan = bulk(3, b"\x1bX\nR=100,100\nM=GRAY64\nA=0,0,16,16\n\x80")
+    rows = (b"\x40\x10\0" + b"\xfa" * 16) * 9
+    path = saved(usbmon([scan, bulk(0x84, rows[:50]), bulk(0x84, rows[80:])]))
+    assert "or data is missing" in capture("extract", path, "-o", tmp_path).stderr

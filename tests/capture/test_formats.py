@@ -76,6 +76,13 @@ def test_a_pcapng_with_several_sections_and_interfaces(saved, tmp_path):
     assert read((tmp_path / "merged").read_bytes() * 2) == (SAMPLE * 4, [])
 
 
+def test_a_bus_that_was_recorded_on_two_interfaces_is_read_once(saved, tmp_path):
+    path = saved(usbmon([transfer._replace(time=n) for n, transfer in enumerate(SAMPLE)]))
+    subprocess.run(["mergecap", "-I", "none", "-w", tmp_path / "both", path, path], check=True)
+    found, (note, *_) = read((tmp_path / "both").read_bytes())
+    assert found == list(Recording(path)) and "several interfaces" in note
+
+
 def test_requests_in_flight_together_find_their_own_replies():
     slow, quick = (sniffusb([t], n).split(b"\n[") for n, t in enumerate(SAMPLE[2:4], 1))
     mixed = b"\n[".join([*slow[:2], *quick[1:], slow[2]])
@@ -117,6 +124,11 @@ def test_a_cut_gzip_file_gives_what_it_holds():
     found, notes = read(gzip.compress(usbmon(recorded))[:-2000])
     assert 200 < len(found) < 300 and found[:-1] == recorded[: len(found) - 1]
     assert "the gzip file is cut off" in notes
+
+
+def test_junk_behind_gzip_data_costs_no_transfer():
+    found, (note, *_) = read(gzip.compress(usbmon(SAMPLE)) + b"junk")
+    assert found == SAMPLE and "ignored" in note
 
 
 def test_packets_that_the_recorder_dropped_are_reported(trace_of):

@@ -78,3 +78,32 @@ def test_a_truncated_payload_ends_the_picture(saved, tmp_path):
     assert "Record again" in capture("extract", path, "-o", tmp_path, status=1).stderr
     part = read_picture(tmp_path / "raw-1-incomplete.png").pixels
     assert np.array_equal(part, picture[: 61440 // 633])
+
+
+def guessed(saved, tmp_path, data):
+    capture("extract", saved(usbmon(session(data))), "-o", tmp_path, "--format", "tiff")
+    return read_picture(tmp_path / "raw-1.tiff").pixels
+
+
+@pytest.mark.parametrize("planar", [False, True])
+def test_infrared_that_shows_nothing_of_the_picture(saved, tmp_path, planar):
+    infrared = 0.9 + 0.01 * np.random.default_rng(2).random((160, 211, 1))
+    picture = (255 * np.dstack([0.3 * scene(), infrared])).astype("u1")
+    assert np.array_equal(guessed(saved, tmp_path, wire(picture, planar)), picture)
+
+
+@pytest.mark.parametrize(("channels", "planar"), [(1, False), (3, False), (3, True)])
+def test_black_text_on_grainy_paper(saved, tmp_path, channels, planar):
+    page = np.full((200, 601), 240, "u1")
+    for y in range(30, 200, 55):
+        cv2.putText(page, "Sphinx of black quartz"[y % 7 :], (50, y), 0, 1, 20, 2, cv2.LINE_AA)
+    grain = np.random.default_rng(3).integers(0, 6, (200, 601, channels), "u1")
+    picture = cv2.GaussianBlur(page, (0, 0), 1.5)[..., None] + grain
+    assert np.array_equal(guessed(saved, tmp_path, wire(picture, planar, b"\1\0")), picture)
+
+
+@pytest.mark.parametrize("preamble", [0, 701, 2500])
+def test_a_blank_sheet_is_read_by_the_tags_of_its_lines(saved, tmp_path, preamble):
+    row = b"".join(bytes((tag, 0x30, 3)) + b"\xfd" * 816 for tag in (0x44, 0x48, 0x4C))
+    pixels = guessed(saved, tmp_path, bytes(preamble) + row * 100)
+    assert np.array_equal(pixels, np.full((100, 816, 3), 0xFD))

@@ -181,7 +181,10 @@ def _fill(picture: Picture, scan: Scan, reads: Iterable[Transfer]) -> str:
         if decoder.status in protocol.PAGE_ENDS:
             return "the page ends inside a line" if decoder.is_inside_line() else ""
         if decoder.status is not None:
-            return protocol.describe_status(decoder.status)
+            # After a gap in the recording, a pixel is taken for a status.
+            is_known = decoder.status in list(protocol.Code)
+            doubt = "" if is_known else ", or data is missing and the last row is wrong"
+            return protocol.describe_status(decoder.status) + doubt
         if read.is_truncated:
             return TRUNCATED
     return ENDS_EARLY

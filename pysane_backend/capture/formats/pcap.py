@@ -30,6 +30,8 @@ class Link(NamedTuple):
     byte_order: str
     """Of the recording machine, as `struct` writes it."""
     tick: float
+    section: int = 0
+    interface: int = 0
 
 
 Packet: TypeAlias = tuple[Link, float, bytes]
@@ -83,6 +85,7 @@ def _pcap(stream: BinaryIO, magic: bytes) -> Iterator[Packet]:
 def _pcapng(stream: BinaryIO) -> Iterator[Packet | int]:
     """Packets, and any count of dropped ones."""
     links: list[Link] = []
+    section = 0
     head = PCAPNG_MAGIC + _read(stream, 8)
     while head:
         if len(head) < 12:
@@ -90,7 +93,7 @@ def _pcapng(stream: BinaryIO) -> Iterator[Packet | int]:
         if head.startswith(PCAPNG_MAGIC):
             if head[8:] not in _BYTE_ORDERS:
                 raise _DamageError
-            order, links = _BYTE_ORDERS[head[8:]], []
+            order, links, section = _BYTE_ORDERS[head[8:]], [], section + 1
             three_words = struct.Struct(order + "III").unpack_from
         kind, size, interface = three_words(head)
         body = _read(stream, size - 12)
@@ -103,7 +106,7 @@ def _pcapng(stream: BinaryIO) -> Iterator[Packet | int]:
             link = links[interface]
             yield link, (high << 32 | low) * link.tick, body[16 : 16 + kept]
         elif kind == pcapng.PCAPNG_BT_IDB and len(links) < _MAX_INTERFACES:
-            links.append(_link(head + body, order))
+            links.append(_link(head + body, order)._replace(section=section, interface=len(links)))
         elif kind == _STATISTICS_BLOCK and (dropped := _dropped(body[8:-4], order)):
             yield dropped
         head = stream.read(12)
