@@ -45,6 +45,16 @@ def test_equal_passes_of_any_size_and_banding_come_back_unchanged(height, width,
     assert np.array_equal(mean_of([np.array_split(picture, pieces)] * 3, dpi), picture)
 
 
+@pytest.mark.parametrize("given", [1, 1.7])
+def test_a_long_pass_that_is_shorter_than_was_asked_changes_no_tone(given):
+    picture = DETAIL / 3
+    with ExitStack() as cleanup:
+        long = merge.hold(a_pass(picture * given, noise=60, black=200), cleanup)
+        normal = a_pass(picture, noise=60, black=200)
+        merged = np.concatenate(list(merge.merge_exposures(normal, long, np.full(3, 4.0), 1, 300)))
+    assert np.abs(merged - picture - 200).mean() < 45
+
+
 def test_a_long_pass_quiets_the_shadows_and_keeps_every_tone():
     wedge = np.broadcast_to(np.geomspace(100, 60000, 260)[:, None], DETAIL.shape).copy()
     with ExitStack() as cleanup:
