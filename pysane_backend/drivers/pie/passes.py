@@ -215,6 +215,9 @@ class Passes:
         # A reply of zeros says "all are used", which cannot be at a fraction of their resolution.
         if request.correct_shading and 2 * request.dpi <= self._sensor_dpi(layout):
             valid_mask &= len(elements) < len(mask)
+        # Above the sensor's resolution, a firmware that widens the lines itself reuses elements.
+        if request.dpi > self._sensor_dpi(layout) and len(elements) < samples <= 2 * len(elements):
+            elements = elements[np.arange(samples) * len(elements) // samples]
         if odd or not valid_mask or not 0 < samples <= len(elements):
             raise DeviceError(f"the sensor mask and {size} are garbled, or do not agree")
         commands.wait_until_ready(job)
