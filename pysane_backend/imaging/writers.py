@@ -17,6 +17,7 @@ from pysane_backend.storage import atomic_write
 _CLASSIC_TIFF_BYTES = (1 << 32) - (1 << 25)
 _JPEG_SIDE = 65500
 _JPEG_QUALITY = 95
+_JPEG_PART = 65519
 _INCHES_PER_METRE = 39.37007874
 
 
@@ -34,7 +35,7 @@ def write_page(
     description: str | None = None,
     profile: bytes | None = None,
 ) -> None:
-    """The name's ending picks the format. TIFF and PNG keep the description and ICC profile."""
+    """The name's ending picks the format. PNM keeps neither note, and JPEG only the profile."""
     writer = _writer(path, page.frame.channels)
     with atomic_write(path, overwrite=overwrite) as file:
         writer(file, page, _Notes(description, profile))
@@ -155,6 +156,13 @@ def _write_jpeg(file: BinaryIO, page: Page, notes: _Notes) -> None:
     data = bytearray(encoded.data)
     if data[6:11] == b"JFIF\0" and 1 <= frame.dpi < 1 << 16:
         data[13:18] = struct.pack(">BHH", 1, round(frame.dpi), round(frame.dpi))
+    # After the start mark and the first segment, in numbered parts.
+    place, profile = 4 + int.from_bytes(data[4:6], "big"), notes.profile or b""
+    parts = [profile[at : at + _JPEG_PART] for at in range(0, len(profile), _JPEG_PART)]
+    data[place:place] = b"".join(
+        struct.pack(">HH12sBB", 0xFFE2, len(part) + 16, b"ICC_PROFILE", number, len(parts)) + part
+        for number, part in enumerate(parts if len(parts) < 256 else [], 1)
+    )
     file.write(data)
 
 

@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
 import tifffile
+from PIL import Image
 
 from pysane_backend.errors import DeviceError, InvalidError
 from pysane_backend.frame import Frame, Page
 from pysane_backend.imaging.opencv import cv2
+from pysane_backend.imaging.profiles import profile_for
 from pysane_backend.imaging.writers import write_page
 
 
@@ -40,6 +42,15 @@ def test_a_jpeg_has_its_colours_and_resolution(tmp_path):
     write_page(tmp_path / "a.jpg", Page(Frame(16, 16, 3, 16, 600), [pixels]))
     assert cv2.imread(str(tmp_path / "a.jpg"))[8, 8] == pytest.approx([0, 128, 255], abs=2)
     assert (tmp_path / "a.jpg").read_bytes()[13:18] == bytes.fromhex("0102580258")
+
+
+@pytest.mark.parametrize("padding", [0, 150_000])
+def test_a_jpeg_keeps_a_profile_of_any_size(tmp_path, padding):
+    profile = profile_for(1.8, 3) + bytes(padding)
+    write_page(tmp_path / "a.jpg", picture(3, 8)[1], profile=profile)
+    with Image.open(tmp_path / "a.jpg") as image:
+        assert image.info["icc_profile"] == profile
+        assert np.asarray(image).shape == (23, 37, 3)
 
 
 def test_a_failed_scan_leaves_the_old_file_and_no_other(tmp_path):
