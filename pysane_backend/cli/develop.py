@@ -14,6 +14,7 @@ from pysane_backend.errors import InvalidError
 from pysane_backend.frame import Band
 from pysane_backend.imaging import profiles
 from pysane_backend.imaging.files import Picture, read_picture
+from pysane_backend.imaging.film.area import Light
 from pysane_backend.imaging.film.develop import develop
 from pysane_backend.imaging.film.rendering import Look
 from pysane_backend.imaging.tone import Tone, look_up
@@ -36,6 +37,7 @@ _DEFAULTS_FROM_THE_FILE = {
     "depth": "that of IN",
     "gamma": "that of IN, or 2.2 if it is linear",
 }
+_NOT_OUR_NOTES = (ValueError, LookupError, TypeError, OverflowError, RecursionError, InvalidError)
 
 
 class _ValueOf(click.ParamType):  # type: ignore[type-arg]
@@ -81,8 +83,10 @@ class _Command(click.Command):
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         """Accept scanimage's --flag=yes and --flag=no, so that one line serves both."""
         flags = [f"--{name}" for name, option in _OPTIONS.items() if option.kind is Kind.FLAG]
-        words = []
+        words: list[str] = []
         for word in args:
+            if words and words[-1] in flags and word.lower() in ("yes", "no"):
+                word = f"{words.pop()}={word}"
             name, equals, text = word.partition("=")
             if not (equals and name in flags):
                 words.append(word)
@@ -128,7 +132,8 @@ def command(
 
     look = Look.of(settings)
     channels, depth = standard.channels_and_depth(settings)
-    page = develop(picture, look, channels, depth, clean=cleans, crop=settings.flag("auto-crop"))
+    crops, base = settings.flag("auto-crop"), _recorded_base(picture)
+    page = develop(picture, look, channels, depth, clean=cleans, crop=crops, base=base)
     profile = picture.profile if look.tone.gamma == picture.gamma and not look.negative else None
     if not (profile and profiles.is_for(profile, channels)):
         profile = profiles.profile_for(look.tone.gamma, channels)
@@ -148,14 +153,27 @@ def _defaults(picture: Picture) -> Mapping[str, Value]:
     }
 
 
-def _recorded_film_type(description: str) -> Value:
+def _raw_notes(description: str) -> Any:
     """`pyscan scan --raw` notes its settings. Any other description is no concern of ours."""
+    notes = json.loads(description)
+    return notes if notes["raw"] else {}
+
+
+def _recorded_film_type(description: str) -> Value:
     option = _OPTIONS["film-type"]
     try:
-        notes = json.loads(description)
-        return option.constrain(notes["settings"]["film-type"]) if notes["raw"] else option.default
-    except (ValueError, LookupError, TypeError, RecursionError, InvalidError):
+        return option.constrain(_raw_notes(description)["settings"]["film-type"])
+    except _NOT_OUR_NOTES:
         return option.default
+
+
+def _recorded_base(picture: Picture) -> Light | None:
+    try:
+        base = np.array(_raw_notes(picture.description)["film-base"], np.float64)
+    except _NOT_OUR_NOTES:
+        return None
+    fits = picture.linear and picture.pixels.shape[2] >= 3 and base.shape == (3,)
+    return base.astype(np.float32) if fits and ((base > 0) & (base < 1000)).all() else None
 
 
 def _with_infrared(picture: Picture, source: str, path: str | None) -> Band:

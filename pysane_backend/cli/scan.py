@@ -14,6 +14,7 @@ from pysane_backend.api import profile_of
 from pysane_backend.cli import device_options
 from pysane_backend.cli.interrupt import cancel_on_signal
 from pysane_backend.cli.progress import Progress
+from pysane_backend.drivers.film_options import MetersFilm
 from pysane_backend.errors import InvalidError
 from pysane_backend.imaging.writers import check_format, write_page
 from pysane_backend.scanner import Scanner
@@ -51,6 +52,8 @@ def command(
 
     For example: pyscan scan crystalscan -o slide.tif --resolution 3600 --depth 16
     """
+    if device.startswith("-"):
+        raise click.UsageError("name the device before its options")
     if output is None and not show_options:
         raise click.UsageError("name the file with -o")
     with closing(devices.open_scanner(device)) as scanner:
@@ -90,6 +93,8 @@ def _make_raw(scanner: Scanner, output: str) -> None:
         raise InvalidError("--raw writes a TIFF; end the name in .tif")
     for name, value in settings.items():
         if scanner.is_active(name):
+            if scanner.settings[name] not in (value, scanner.option(name).default):
+                click.echo(f"--raw ignores --{name}", err=True)
             scanner.set(name, value)
 
 
@@ -118,4 +123,6 @@ def _description(scanner: Scanner, raw: bool) -> str:
         and not (scanner.options[name].sensor or isinstance(value, tuple))
     }
     notes = {"pyscan": DESCRIPTION_VERSION, "device": scanner.name, "raw": raw}
+    if raw and isinstance(scanner.driver, MetersFilm) and (base := scanner.driver.film_base()):
+        notes["film-base"] = base
     return json.dumps({**notes, "settings": settings})

@@ -1,6 +1,7 @@
 """The options for film, shared by film scanners and `pyscan develop`."""
 
 from dataclasses import replace
+from typing import Protocol, runtime_checkable
 
 from pysane_backend.drivers import standard_options as standard
 from pysane_backend.imaging.film import rendering
@@ -15,6 +16,14 @@ _TABLE_ENTRIES = 1024
 _IDENTITY = tuple(
     round(entry * rendering.TABLE_WHITE / (_TABLE_ENTRIES - 1)) for entry in range(_TABLE_ENTRIES)
 )
+
+
+@runtime_checkable
+class MetersFilm(Protocol):
+    """A driver that knows more of a negative than its raw scan shows."""
+
+    def film_base(self) -> list[float] | None:
+        """The unexposed film's level in the last scan, per color. Above 1 it was clipped."""
 
 
 def _flag(name: str, title: str, description: str, group: str, default: bool = False) -> Option:

@@ -33,6 +33,15 @@ def test_raw_is_a_linear_rgbi_tiff_with_its_settings(sane, tmp_path):
     assert pixels[2, 2].max() < 1000 < pixels[80, 284].min()  # the mount and the sun
 
 
+def test_raw_names_what_it_ignores_and_the_device_comes_first(sane):
+    words = ("--raw", "-o", "a.tif", "-y", 2, "--clean-image", "--contrast", 5)
+    report = sane.pyscan("scan", "sim-crystalscan", *words).stderr
+    ignored = [line.split()[-1] for line in report.splitlines() if "ignores" in line]
+    assert ignored == ["--clean-image", "--contrast"]
+    report = sane.pyscan("scan", *words, "sim-crystalscan", check=False).stderr
+    assert "device before its options" in report
+
+
 def test_a_batch_numbers_its_files_and_overwrites_none(sane, tmp_path):
     command = ("scan", "sim-digitdia6000", "-o", "100% slide-%02d.png", "-x", 5, "-y", 5)
     sane.pyscan(*command)

@@ -19,9 +19,15 @@ def on_strip(picture, base, degrees=0, view=STRIP_MM, shift=-1.5):
     return film.framed(picture, base, view, (36, 24), degrees, shift, strip=True)
 
 
+def veiled(tilt):
+    picture, frame = film.framed(np.sqrt(LIGHT) / 16, degrees=tilt)
+    return picture + 0.004, frame
+
+
 ORIGINALS = {
     "slide": lambda tilt: film.framed(LIGHT, degrees=tilt),
     "dense slide": lambda tilt: film.framed(LIGHT / 7, degrees=tilt),
+    "slide little above the sensor's black": veiled,
     "slide strip": lambda tilt: on_strip(LIGHT, 0.001, tilt),
     "mounted negative": lambda tilt: film.framed(film.negative(LIGHT), degrees=tilt),
     "thin negative": lambda tilt: on_strip(film.negative(LIGHT, exposure=0.15), ORANGE_BASE, tilt),

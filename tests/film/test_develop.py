@@ -53,7 +53,7 @@ def test_dust_goes_and_other_pixels_keep_their_values(depth, place):
     if place == "file":
         words = [save("in.tif", dusty[..., :3]), "--infrared", save("ir.tif", DUSTY[..., 3:])]
     else:
-        words = [save("in.tif", dusty, 2 * (place == "alpha")), "--clean-image=yes"]
+        words = [save("in.tif", dusty, 2 * (place == "alpha")), "--clean-image", "yes"]
     cleaned = develop(*words, "--input-gamma", 2.2)
     assert cleaned.dtype == dusty.dtype
     assert (cleaned == dusty[..., :3]).mean() > 0.95

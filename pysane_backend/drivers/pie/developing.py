@@ -43,7 +43,7 @@ def picture(passes: Passes, meter: Meter, job: Job) -> Iterator[Page]:
     metering.expose(settings.flag("auto-exposure"))
     if settings.flag("auto-crop"):
         metering.crop()
-    levels = metering.levels()
+    levels, meter.base = metering.levels(), metering.base()
     if not is_developed:
         look, levels = Look(tone=look.tone), Levels.fixed(negative=False)
 

@@ -62,8 +62,12 @@ class PieDriver(Driver):
     def raw_settings(self) -> Mapping[str, Value]:
         linear = {"depth": 16, **film_options.undeveloped()}
         if self._passes.has_infrared:
-            return {"mode": options.RGBI, **linear}
+            return {"mode": options.RGBI, "clean-image": False, **linear}
         return {"mode": COLOR, "film-type": POSITIVE, **linear}
+
+    def film_base(self) -> list[float] | None:
+        base = self._meter.base
+        return None if base is None else [round(level, 4) for level in base.tolist()]
 
     def pressed_buttons(self) -> Set[str]:
         return {options.BUTTON} if self._passes.is_button_down() else set()

@@ -15,9 +15,10 @@ from pysane_backend.drivers.pie.protocol import Window
 from pysane_backend.drivers.pie.request import PassRequest
 from pysane_backend.drivers.pie.roll import Metered, Roll
 from pysane_backend.frame import Band
+from pysane_backend.imaging.film.area import Light
 from pysane_backend.imaging.film.levels import Levels
 from pysane_backend.imaging.film.rendering import Look
-from pysane_backend.imaging.film.survey import Factors, Survey
+from pysane_backend.imaging.film.survey import CLIPPED, SURELY_UNCLIPPED, Factors, Survey
 from pysane_backend.job import Job
 
 SURVEY_DPI = 300
@@ -26,7 +27,6 @@ _PREVIEW_SECONDS = 600
 """The scanner cannot tell when the film is changed, so a preview serves one scan, and soon."""
 _BLACK = 0.003
 """Of full scale. A recorded mount reads just under 1 of 255."""
-_CLIPPED = 0.98
 _FAITHFUL_RATIO = 1.5
 """How much longer than its survey a scan may be exposed, for the survey's levels to hold."""
 
@@ -39,6 +39,8 @@ class Reading:
     pixels: Band
     factors: Factors
     """The exposure that it really had."""
+    base: Light | None = None
+    """A negative's unexposed film, from an earlier pass: metering for the picture may clip it."""
 
     def within(self, request: PassRequest, unit: int) -> "Reading | None":
         """The part that a quick pass for `request` would show, if it is all there."""
@@ -54,7 +56,7 @@ class Reading:
         width, height = wanted.size(self.request.dpi, unit)
         pixels = self.pixels[top : top + height, left : left + width]
         moved = replace(self.request, window=wanted)
-        return Reading(moved, pixels, self.factors) if pixels.size else None
+        return replace(self, request=moved, pixels=pixels) if pixels.size else None
 
 
 class Meter:
@@ -65,6 +67,8 @@ class Meter:
         self._roll = roll
         self._preview: Reading | None = None
         self._preview_expires = 0.0
+        self.base: Light | None = None
+        """That of the last picture, if it was a negative."""
 
     def start(self, request: PassRequest, look: Look, job: Job) -> "Metering":
         preview, self._preview = self._preview, None
@@ -148,14 +152,21 @@ class Metering:
         return self.latest or self._read()
 
     def survey(self) -> Survey:
-        self._survey = self._survey or Survey(self.reading().pixels, self._look.negative)
+        reading = self.reading()
+        if not self._survey:
+            self._survey = Survey(reading.pixels, self._look.negative, base=reading.base)
         return self._survey
+
+    def base(self) -> Light | None:
+        """Where a negative's unexposed film will lie in the scan, if a quick pass has shown it."""
+        base = self.survey().base if self.latest else None
+        return None if base is None else _exposed_longer(base, self.shortfall())
 
     def _best_factors(self) -> Factors:
         return self.survey().exposure(self.reading().factors, self._passes.factor_limits(), _BLACK)
 
     def _is_clipped(self) -> bool:
-        return bool(((self.survey().highlights > _CLIPPED) & (self.shortfall() < 0.9)).any())
+        return bool(((self.survey().highlights > CLIPPED) & (self.shortfall() < 0.9)).any())
 
     def _set_factors(self, factors: Factors) -> None:
         log.info(f"exposure factors: {np.round(factors, 2).tolist()}")
@@ -171,10 +182,27 @@ class Metering:
             request = replace(request, dpi=SURVEY_DPI)
         request = replace(request, depth=16)
         with self._passes.run(request, self._job, "metering") as page:
-            self.latest = Reading(request, page.read(), np.array(self._passes.applied_factors))
-        self._survey = None
+            reading = Reading(request, page.read(), np.array(self._passes.applied_factors))
+        if self.latest and (base := self.survey().base) is not None:
+            reading = replace(reading, base=_exposed_longer(base, _gain(self.latest, reading)))
+        self.latest, self._survey = reading, None
         self.request = replace(self.request, recalibrate=False)
         return self.latest
+
+
+def _exposed_longer(light: Light, factors: Factors) -> Light:
+    return np.asarray((light - _BLACK) * factors + _BLACK, np.float32)
+
+
+def _gain(earlier: Reading, later: Reading) -> Factors:
+    """As measured where it can be, since a scanner may not give all the exposure asked for."""
+    if earlier.pixels.shape == later.pixels.shape:
+        before, after = (reading.pixels[::4, ::4, :3] / 65535 for reading in (earlier, later))
+        usable = (np.maximum(before, after) < SURELY_UNCLIPPED).all(axis=2)
+        before, after = ((light[usable] - _BLACK).sum(axis=0) for light in (before, after))
+        if before.min() > _BLACK * usable.sum():
+            return np.asarray(after / before)
+    return later.factors / earlier.factors
 
 
 def is_own_survey(job: Job) -> bool:

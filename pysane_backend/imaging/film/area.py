@@ -14,6 +14,9 @@ _PENUMBRA = 3
 """Pixels of a survey over which the edge of a hole or a mount is blurred."""
 _DENSEST_NEGATIVE = 0.015
 """Of the base's light. What passes more may be a sky, and is not taken for the holder."""
+_LEAST_ORANGE = 1.8
+"""Red over blue of a color negative's base. Bare light is about neutral."""
+_BASE_TOLERANCE = 1.15
 
 
 def brightest_channel(light: Light) -> Light:
@@ -31,6 +34,15 @@ def bare_light(light: Light) -> Mask:
         if np.count_nonzero(shortfall < 2 * spread) < 1.25 * np.count_nonzero(plateau):
             return _grown(plateau)
     return np.zeros(shortfall.shape, np.bool_)
+
+
+def orange_base(light: Light) -> Light | None:
+    """The color of a plateau that is no bare light but unexposed film, as a night sky is."""
+    plateau = bare_light(light)
+    if not plateau.any():
+        return None
+    color = _plateau_color(light, plateau)
+    return color if color[0] > _LEAST_ORANGE * color[-1] else None
 
 
 def mount(light: Light, negative: bool) -> Mask:
@@ -51,14 +63,21 @@ def opaque_level(darkest: float, white: float) -> float:
     return 2 * darkest + 0.002 * white if darkest < 0.04 * white else -1.0
 
 
-def film_mask(light: Light, negative: bool) -> Mask:
-    """For when no frame was found. Never empty."""
+def film_mask(light: Light, negative: bool, base: Light | None = None) -> Mask:
+    """For when no frame was found. Never empty. `base` is that of a negative, where known."""
     bare = bare_light(light)
+    if base is not None and base.max() < 1 and bare.any():
+        bare &= (_plateau_color(light, bare) > _BASE_TOLERANCE * base).any()
     film = ~mount(light, negative)
     # On a slide, a plateau is more often a white sky than a hole.
     if negative or _runs_along_two_edges(bare):
         film &= ~bare
     return film if film.mean() > 0.05 else np.ones_like(film)
+
+
+def _plateau_color(light: Light, plateau: Mask) -> Light:
+    # Not the median: most of a small hole's mask is its penumbra.
+    return np.asarray(np.percentile(light[plateau], 90, axis=0), np.float32)
 
 
 def _runs_along_two_edges(mask: Mask) -> bool:

@@ -1,14 +1,18 @@
 """Finding the frame on a slide or a strip of film."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from pysane_backend.imaging.film.area import Light, film_mask
+from pysane_backend.imaging.film.area import Light, brightest_channel, film_mask, orange_base
 from pysane_backend.imaging.film.edges import Edge, UnsureError, find_edges, find_wedge
 
 _SMALLEST_SURVEY = 64
+_SIDES = 4
+_VEIL_SHARES = (0.5, 0.8)
+"""How much of a gray mount's level to take away. The rest allows for its unevenness."""
 _SAFETY = 1.2
 """Pixels of the survey given up inside each edge, which is blurred and seldom quite straight."""
 _UNEVENNESS = (0.006, 0.015, 0.03, 0.05)
@@ -43,10 +47,28 @@ def find_frame(light: Light, negative: bool) -> FilmFrame | None:
     """None when unsure: cutting into a picture is worse than leaving a border."""
     if min(light.shape[:2]) < _SMALLEST_SURVEY:
         return None
-    film = light[::2, ::2][film_mask(light[::2, ::2], negative=True)]
+    edges = _best_edges(light, negative)
+    if not negative:
+        # Beside a dense slide, the sensor's black and stray light make the mount look gray.
+        rims = (light[0], light[-1], light[:, 0], light[:, -1])
+        veil = min(np.median(brightest_channel(rim)) for rim in rims)
+        for share in _VEIL_SHARES:
+            if (found := _evidence(edges)[0]) < _SIDES:
+                unveiled = _best_edges(np.maximum(light - share * veil, 0), False, (0,))
+                edges = unveiled if _evidence(unveiled)[0] > max(found, 2) else edges
+    if not edges:
+        return None
+    bases = [edge.outside for edge in edges if edge.outside is not None and edge.is_clear]
+    return FilmFrame(_inner_box(edges, *light.shape[:2]), np.median(bases, 0) if bases else None)
+
+
+def _best_edges(light: Light, negative: bool, tolerances: Sequence[float] = ()) -> list[Edge]:
+    """All four or none. `tolerances` are the unevennesses to try."""
+    few = light[::2, ::2]
+    film = few[film_mask(few, True, orange_base(few) if negative else None)]
     white = np.maximum(np.percentile(film, 99, axis=0), 1e-4).astype(np.float32)
     best: list[Edge] = []
-    for unevenness in _UNEVENNESS if negative else (0, *_UNEVENNESS):
+    for unevenness in tolerances or (_UNEVENNESS if negative else (0, *_UNEVENNESS)):
         try:
             edges = _four_edges(light, white, unevenness)
         except UnsureError:
@@ -60,13 +82,11 @@ def find_frame(light: Light, negative: bool) -> FilmFrame | None:
             if not unevenness or clear == len(edges):
                 break
     if not best:
-        return None
-    bases = [edge.outside for edge in best if edge.outside is not None and edge.is_clear]
+        return []
     # A frame as high as the bed shows its long edges only in two corners, when it is tilted.
     across, down = best[:2], best[2:]
     best = [find_wedge(light, edge, down, white) for edge in across]
-    best += [find_wedge(light.transpose(1, 0, 2), edge, across, white) for edge in down]
-    return FilmFrame(_inner_box(best, *light.shape[:2]), np.median(bases, 0) if bases else None)
+    return best + [find_wedge(light.transpose(1, 0, 2), edge, across, white) for edge in down]
 
 
 def _evidence(edges: list[Edge]) -> tuple[int, int]:

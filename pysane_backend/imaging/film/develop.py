@@ -7,6 +7,7 @@ import numpy as np
 from pysane_backend import log
 from pysane_backend.frame import MM_PER_INCH, Band, Frame, Page
 from pysane_backend.imaging.files import Picture
+from pysane_backend.imaging.film.area import Light
 from pysane_backend.imaging.film.crop import Box
 from pysane_backend.imaging.film.levels import Levels
 from pysane_backend.imaging.film.rendering import Look, Samples, renderer
@@ -18,11 +19,18 @@ _FRAME_MM = 36
 
 
 def develop(
-    picture: Picture, look: Look, channels: int, depth: int, *, clean: bool, crop: bool
+    picture: Picture,
+    look: Look,
+    channels: int,
+    depth: int,
+    *,
+    clean: bool,
+    crop: bool,
+    base: Light | None = None,
 ) -> Page:
-    """To `clean`, the picture must have infrared."""
+    """To `clean`, the picture must have infrared. `base` is that of `Survey`."""
     pixels = picture.pixels
-    survey = Survey(pixels, look.negative, picture.gamma)
+    survey = Survey(pixels, look.negative, picture.gamma, base)
     levels = Levels.fixed(look.negative)
     if look.auto_levels:
         levels = Levels.measure(survey, look.monochrome)

@@ -64,15 +64,15 @@ class Levels:
         if not survey.negative:
             dense = np.minimum(dense, thin * (1 - _LEAST_SLIDE_RANGE))
             return cls(tuple(dense.tolist()), tuple(thin.tolist()))
-        if survey.frame is not None and survey.frame.base is not None:
+        if survey.base is not None and not gray:
             # Unexposed film is truly black, where the darkest subject may have a color.
-            base = as_scanned(survey.frame.base)
+            base = np.maximum(survey.base * exposure, 1e-5, dtype=np.float64)
             if (passed := thin / base).max() < _STRONGEST_TINT * passed.min():
-                thin = base * passed.max()
-        ranges = np.clip(np.log10(thin / dense), 1e-3, _GREATEST_RANGE)
-        mean = ranges.mean()
-        ranges = np.clip(ranges, mean / _LAYER_MISMATCH, mean * _LAYER_MISMATCH)
-        ranges *= max(1.0, _LEAST_RANGE / mean)
+                # Grays lie on the line from there to white, where each dye has its own pace.
+                contrasts = _ranges(base, dense)
+                thin = base * 10 ** (contrasts * (np.log10(passed) / contrasts).max())
+        ranges = _ranges(thin, dense)
+        ranges *= max(1.0, _LEAST_RANGE / ranges.mean())
         typical = np.median(np.mean(np.log10(thin / film) / ranges, axis=1))
         middle = float(np.clip((3 * typical + _USUAL_MIDDLE) / 4, *_MIDDLES))
         return cls(tuple(thin.tolist()), tuple((thin / 10**ranges).tolist()), middle)
@@ -90,6 +90,13 @@ class Levels:
     def _paper(self, exposure: Curves) -> Curves:
         """Lightness as on photographic paper: steep in the middle, with a toe and a shoulder."""
         return np.tanh((exposure - self.middle) * _PAPER_CONTRAST / 2)
+
+
+def _ranges(thin: Curves, dense: Curves) -> Curves:
+    """The density that each dye spans."""
+    ranges = np.clip(np.log10(thin / dense), 1e-3, _GREATEST_RANGE)
+    mean = ranges.mean()
+    return np.asarray(np.clip(ranges, mean / _LAYER_MISMATCH, mean * _LAYER_MISMATCH))
 
 
 def stretch(levels: Curves, low: Curves, high: Curves) -> Curves:

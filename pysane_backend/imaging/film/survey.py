@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pysane_backend.frame import Band
-from pysane_backend.imaging.film.area import Light, bare_light, film_mask
+from pysane_backend.imaging.film.area import Light, bare_light, film_mask, orange_base
 from pysane_backend.imaging.film.crop import FilmFrame, find_frame
 
 Factors = NDArray[np.float64]
@@ -15,6 +15,10 @@ Factors = NDArray[np.float64]
 
 HIGHLIGHT_TARGET = 0.8
 """Where the vendor's software puts the highlights. It leaves room for shading and glints."""
+
+CLIPPED = 0.98
+SURELY_UNCLIPPED = 0.85
+"""Shading can bring a clipped sample down to 0.89."""
 
 _HIGHLIGHT_PERCENTILE = 99.5
 _LONG_SIDE = 444
@@ -36,22 +40,37 @@ def thin_out(pixels: Band) -> Band:
 
 
 class Survey:
-    def __init__(self, pixels: Band, negative: bool, gamma: float = 1.0) -> None:
-        """`pixels` are gray, RGB or RGBI of any size, and encoded with `gamma`."""
+    def __init__(
+        self, pixels: Band, negative: bool, gamma: float = 1.0, base: Light | None = None
+    ) -> None:
+        """`pixels` are gray, RGB or RGBI of any size, and encoded with `gamma`.
+
+        `base` is where a shorter exposure says the unexposed film lies, even beyond full scale.
+        """
         samples = thin_out(pixels)[..., :3].astype(np.float32)
         self.light: Light = np.asarray((samples / np.iinfo(pixels.dtype).max) ** gamma, np.float32)
         self.negative = negative
+        self._known_base = base
 
     @cached_property
     def frame(self) -> FilmFrame | None:
         return find_frame(self.light, self.negative)
+
+    @cached_property
+    def base(self) -> Light | None:
+        """The color of a negative's unexposed film. Clipped, it has lost that color."""
+        if not self.negative:
+            return None
+        seen = self.frame.base if self.frame else orange_base(self.light)
+        most = CLIPPED if self._known_base is None else SURELY_UNCLIPPED
+        return seen if seen is not None and seen.max() < most else self._known_base
 
     def film(self, light: Light) -> Light:
         """Those pixels of `light`, a version of the survey, that show the picture."""
         # A slide in its mount, the usual case, is quickly told from it without the frame.
         is_mounted = not self.negative and not bare_light(self.light).any()
         if is_mounted or self.frame is None:
-            return light[film_mask(self.light, self.negative)]
+            return light[film_mask(self.light, self.negative, self.base)]
         inside = light[self.frame.box.slices(*light.shape[:2])]
         margin = min(inside.shape[:2]) // 50
         return inside[margin : -margin or None, margin : -margin or None].reshape(
