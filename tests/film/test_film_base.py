@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 import tifffile
 from click.testing import CliRunner
 
@@ -76,3 +77,14 @@ def test_a_raw_scan_brings_the_base_that_it_clipped(sane, monkeypatch):
     direct, developed = (read_picture(f"{name}.tif").pixels for name in ("direct", "developed"))
     assert read_picture("raw.tif").pixels[2, 222, :3].min() > 60000
     assert np.abs(developed - direct.astype(int)).mean() < 2
+
+
+@pytest.mark.parametrize(("exposure", "shots"), [(0.03, 3), (10, 4)], ids=["first", "second"])
+def test_a_frame_that_only_one_quick_pass_shows_is_cropped_and_metered(exposure, shots):
+    flat = film.negative(film.scene()[::3, ::3] ** 0.3, exposure=exposure)
+    strip = film.framed(flat, film.ORANGE_BASE, film.BED_MM, (36, 24), 1, 3, strip=True)[0]
+    rig = Rig(films=[film.in_scanner(strip)], noise=True)
+    image = rig.scan(auto_crop=True, **FINISHED)
+    assert image.shape[:2] == pytest.approx((275, 395), rel=0.02)
+    assert len(rig.firmware.shots) == shots
+    assert rig.firmware.shots[-1].levels.exposure[0] > 12000

@@ -114,8 +114,14 @@ class Metering:
                 self._read(self.reading().factors / 4)
                 self._set_factors(self._best_factors())
         measures = self._look.auto_levels and not (self._locked and self._locked.levels)
-        if measures and self.shortfall().max() > _FAITHFUL_RATIO:
+        if measures and self._needs_another_look():
+            had_frame = self.survey().frame is not None
             self._read()
+            # A very dense picture shows only now; until then its clear border was metered.
+            if automatic and not (self._locked or had_frame) and self.survey().frame:
+                self._set_factors(self._best_factors())
+                if self._needs_another_look():
+                    self._read()
 
     def crop(self) -> None:
         frame, reading = self.survey().frame, self.reading()
@@ -165,6 +171,9 @@ class Metering:
     def _best_factors(self) -> Factors:
         return self.survey().exposure(self.reading().factors, self._passes.factor_limits(), _BLACK)
 
+    def _needs_another_look(self) -> bool:
+        return bool(self.shortfall().max() > _FAITHFUL_RATIO)
+
     def _is_clipped(self) -> bool:
         return bool(((self.survey().highlights > CLIPPED) & (self.shortfall() < 0.9)).any())
 
@@ -183,9 +192,14 @@ class Metering:
         request = replace(request, depth=16)
         with self._passes.run(request, self._job, "metering") as page:
             reading = Reading(request, page.read(), np.array(self._passes.applied_factors))
-        if self.latest and (base := self.survey().base) is not None:
-            reading = replace(reading, base=_exposed_longer(base, _gain(self.latest, reading)))
+        earlier = self.survey() if self.latest else None
+        if self.latest and earlier and earlier.base is not None:
+            base = _exposed_longer(earlier.base, _gain(self.latest, reading))
+            reading = replace(reading, base=base)
         self.latest, self._survey = reading, None
+        if earlier and earlier.frame and not self.survey().frame:
+            # A clipped border can hide the frame.
+            self.survey().frame = replace(earlier.frame, base=None)
         self.request = replace(self.request, recalibrate=False)
         return self.latest
 
