@@ -5,7 +5,7 @@ ready -> set up -> SCAN -> [calibration lines] -> mask, PARAM -> image lines -> 
 """
 
 from collections.abc import Generator, Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,6 +43,7 @@ _ROW_SECONDS_PER_COUNT = 1.73e-6
 _READ_SECONDS = 0.85
 """A READ cannot be broken off, so this bounds the wait after a cancel."""
 _BAND_BYTES = 1 << 19
+_BANDS_AHEAD = 16
 _FIRST_CALIBRATION_LINES = 4
 
 
@@ -100,8 +101,12 @@ class Passes:
             gains = calibration.gains(elements) if request.correct_shading else None
             sorter = LineSorter(frame.channels, len(elements), frame.depth)
             blocks = self._read_blocks(frame, sorter.line_bytes, exposure, job)
-            with closing(read_ahead(blocks)) as ahead:
-                yield Page(frame, _bands(ahead, sorter, gains, frame))
+            with ExitStack() as threads:
+                ahead = threads.enter_context(closing(read_ahead(blocks)))
+                bands = _bands(ahead, sorter, gains, frame)
+                if request.infrared:  # Dust removal follows, and has work for a core of its own.
+                    bands = threads.enter_context(closing(read_ahead(bands, _BANDS_AHEAD)))
+                yield Page(frame, bands)
         finally:
             try:
                 self._stop_open_scan()

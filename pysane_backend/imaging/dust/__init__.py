@@ -32,7 +32,10 @@ def clean(bands: Iterable[Band], dpi: float, survey: Band | None = None) -> Iter
     """
     cleaner = _Cleaner(dpi, survey)
     for strip in strips(bands):
-        yield cleaner.clean(strip)
+        # OpenBLAS now and then raises this flag for finite matrices, and numpy would print it.
+        with np.errstate(invalid="ignore"):
+            band = cleaner.clean(strip)
+        yield band
     cleaner.finish()
 
 

@@ -52,7 +52,7 @@ def repair(defects: Defects, shadow: Shadow, seam: Indices, settled: Band) -> Ba
     cores = np.flatnonzero(shadow.opacity > 0)
     logs[:, cores] += shadow.opacity[cores] * borrowed_grain(defects, cores, logs[GREEN, cores])
     colours = np.exp(np.minimum(logs, 12)) - (BLACK - 0.5)
-    return np.clip(colours, 0, 65535).astype(np.uint16).T
+    return np.asarray(np.clip(colours, 0, 65535), np.uint16).T
 
 
 def _colour_texture(defects: Defects, shadow: Shadow, planes: Floats) -> Floats:

@@ -41,7 +41,7 @@ class RecordedFeeder(Feeder):
         super().__init__(series, 0)
         self._file = ScratchFile()
         weakref.finalize(self, self._file.close)
-        self._size = 0
+        self._size = self._cancelled_pages = 0
         self._pages: list[_RecordedPage] = []
         self._capabilities, self._offer = bytearray(), bytearray()
         self._scan: Scan | None = None
@@ -59,9 +59,12 @@ class RecordedFeeder(Feeder):
                 raise section.error(key, f"capture and {key} exclude each other")
         path = section.file("capture")
         try:
-            return cls(series, scanner_transfers(path))
+            feeder = cls(series, scanner_transfers(path))
         except protocol.ProtocolError as error:
             raise InvalidError(f"{path}: {error}") from error
+        if feeder._cancelled_pages and not feeder.count:
+            raise InvalidError(f"{path}: the recording holds no whole scan; it was cancelled")
+        return feeder
 
     def _note(self, transfer: Transfer) -> None:
         listener, data = self._listener, transfer.data
@@ -86,6 +89,7 @@ class RecordedFeeder(Feeder):
         if command is Bare.CANCEL:
             if isinstance(interrupted, _RecordedPage) and interrupted.status is None:
                 self._pages.pop()  # The host did not want it.
+                self._cancelled_pages += 1
         elif command is Bare.QUERY:
             self._listener = self._capabilities = bytearray()
         elif isinstance(command, Negotiate):
