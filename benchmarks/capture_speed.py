@@ -1,6 +1,6 @@
 """Speed and memory of `pyscan capture` on large recordings.
 
-    python -m benchmarks.capture_speed [MEGABYTES]
+    benchmarks/run capture_speed [MEGABYTES]
 
 Each recording is a simulated scan, repeated to the size. Speed is the file's size over the
 command's CPU time, start-up included.

@@ -1,4 +1,4 @@
-"""Draws the picture in docs/dust.md: `python -m benchmarks.dust_picture`."""
+"""Draws the picture in docs/dust.md: `benchmarks/run dust_picture`."""
 
 from pathlib import Path
 

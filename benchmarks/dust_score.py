@@ -1,4 +1,4 @@
-"""Dust removal against stock pieusb's: `python -m benchmarks.dust_score [--all]`.
+"""Dust removal against stock pieusb's: `benchmarks/run dust_score [--all]`.
 
 Real scanimage scans dirty photographs from the simulated CrystalScan with each backend. The
 score is the PSNR against the same backend's scan of the spotless film. The photographs are

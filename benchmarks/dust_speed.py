@@ -1,4 +1,4 @@
-"""CPU time and memory of the dust stage alone: `python -m benchmarks.dust_speed`."""
+"""CPU time and memory of the dust stage alone: `benchmarks/run dust_speed`."""
 
 import time
 import tracemalloc

@@ -1,4 +1,4 @@
-"""Makes the pictures of docs/film.md: python -m benchmarks.film_pictures"""
+"""Makes the pictures of docs/film.md: benchmarks/run film_pictures"""
 
 import os
 import tempfile

@@ -1,4 +1,4 @@
-"""Exposure and noise on the simulated CrystalScan: python -m benchmarks.film_quality"""
+"""Exposure and noise on the simulated CrystalScan: benchmarks/run film_quality"""
 
 import os
 import tempfile

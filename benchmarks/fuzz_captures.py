@@ -1,6 +1,6 @@
 """Fuzzes the readers and the three stream decoders with atheris.
 
-    python -m benchmarks.fuzz_captures TARGET CORPUS_DIR -max_total_time=60
+    benchmarks/run fuzz_captures TARGET CORPUS_DIR -max_total_time=60
 
 TARGET is readers, pie, brother, canon or guess. An empty CORPUS_DIR is seeded with small scans.
 Anything but an InvalidError of one line is a finding, and so is a hang or much memory.

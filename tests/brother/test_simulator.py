@@ -1,3 +1,5 @@
+from contextlib import closing
+
 import cv2
 import numpy as np
 import pytest
@@ -100,6 +102,16 @@ def test_a_recording_that_ends_inside_a_page_gives_no_picture(tmp_path):
     with pytest.raises(ScanError) as caught:
         scan(playing(path))
     assert caught.value.status in (Status.IO_ERROR, Status.INVAL)
+
+
+def test_a_recording_of_a_cancelled_page_says_so(tmp_path):
+    path, device = tmp_path / "trace.pcapng", machine([slip(lines=600)])
+    with closing(TracedTransport(device, str(path))) as transport:
+        pages = scanner_on("mfc7400c", transport, device.clock, resolution=100).pages()
+        with closing(pages):
+            next(pages)
+    with pytest.raises(InvalidError, match="it was cancelled"):
+        playing(path)
 
 
 def test_a_recorded_jam_plays_back(tmp_path):

@@ -32,10 +32,7 @@ def clean(bands: Iterable[Band], dpi: float, survey: Band | None = None) -> Iter
     """
     cleaner = _Cleaner(dpi, survey)
     for strip in strips(bands):
-        # OpenBLAS now and then raises this flag for finite matrices, and numpy would print it.
-        with np.errstate(invalid="ignore"):
-            band = cleaner.clean(strip)
-        yield band
+        yield cleaner.clean(strip)
     cleaner.finish()
 
 
@@ -53,6 +50,8 @@ class _Cleaner:
             self._leak.observe(survey, Sizes.at(_SURVEY_DPI), same_exposure=False)
             self._judge()
 
+    # OpenBLAS now and then raises this flag for finite matrices, and numpy would print it.
+    @np.errstate(invalid="ignore")
     def clean(self, strip: Strip) -> Band:
         if not self._blocked:
             self._leak.observe(strip.pixels, self._sizes)
