@@ -41,6 +41,8 @@ class Device(NamedTuple):
     simulated: bool = False
     certain: bool = True
     """False if models share its USB id and the scanner could not be asked."""
+    has_twin: bool = False
+    """Whether another attached scanner has its USB id. Set when it is found for opening."""
 
     @property
     def port_name(self) -> str:
@@ -123,7 +125,9 @@ def _find_present(name: str, catalog: Catalog) -> Device:
                 failure = failure or error
                 continue
         if device and name in ("", device.name, device.port_name):
-            return device
+            attached_ids = [entry.attached.usb_id for entry in present if entry.attached]
+            twins = attached_ids.count(device.attached.usb_id) if device.attached else 0
+            return device._replace(has_twin=twins > 1)
     if failure:
         raise failure
     if not name:
@@ -238,17 +242,18 @@ def _connect(device: Device, catalog: Catalog, cleanup: ExitStack) -> "Scanner":
         transport = simulate.create(supported.family.name, supported.model, section, clock)
     elif device.attached:
         transport = device.attached.open()
+    trace_path = os.environ.get("PYSCAN_TRACE", "")
     if transport:
-        transport = _traced(transport, cleanup)
+        transport = _traced(transport, trace_path, cleanup)
     if "twain" in section:
         from pysane_backend.drivers.twain import open_driver
 
         driver = open_driver(section, transport)
     else:
         assert supported and transport
-        traced = bool(os.environ.get("PYSCAN_TRACE"))
-        has_twin = _has_twin(device, catalog)
-        connection = Connection(transport, clock, section, device.port_name, traced, has_twin)
+        connection = Connection(
+            transport, clock, section, device.port_name, bool(trace_path), device.has_twin
+        )
         driver = supported.family.open(supported.model, connection)
     try:
         scanner = Scanner(device.name, driver, clock, lambda: release.close())
@@ -260,23 +265,15 @@ def _connect(device: Device, catalog: Catalog, cleanup: ExitStack) -> "Scanner":
     return scanner
 
 
-def _has_twin(device: Device, catalog: Catalog) -> bool:
-    own = device.attached
-    return own is not None and any(
-        other.usb_id == own.usb_id and other.port != own.port
-        for other in _attached_devices(catalog)
-    )
-
-
 def _recorded_model(section: Section, catalog: Catalog) -> Supported:
     from pysane_backend.capture.recognise import recorded_model
 
     return catalog.models[recorded_model(section.file("capture"))]
 
 
-def _traced(transport: Transport, cleanup: ExitStack) -> Transport:
+def _traced(transport: Transport, path: str, cleanup: ExitStack) -> Transport:
     cleanup.callback(transport.close)
-    if path := os.environ.get("PYSCAN_TRACE"):
+    if path:
         from pysane_backend.usb.trace import TracedTransport
 
         transport = TracedTransport(transport, path)

@@ -4,7 +4,7 @@ import signal
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+from pysane_backend.signals import ENDING
 
 
 @contextmanager
@@ -21,7 +21,7 @@ def cancel_on_signal() -> Iterator[Callable[[], bool]]:
         restore()
 
     # A signal that is ignored, as under nohup, stays so.
-    heeded = [number for number in _SIGNALS if signal.getsignal(number) != signal.SIG_IGN]
+    heeded = [number for number in ENDING if signal.getsignal(number) != signal.SIG_IGN]
     before = {number: signal.signal(number, on_signal) for number in heeded}
     try:
         yield lambda: bool(received)

@@ -9,7 +9,6 @@ from pysane_backend.options import Choices, Kind, Option, Range, Settings, Unit
 COLOR, GRAY, LINEART = "Color", "Gray", "Lineart"
 FLATBED, ADF, TRANSPARENCY = "Flatbed", "ADF", "Transparency Adapter"
 
-MODE_GROUP = "Scan mode"
 GEOMETRY_GROUP = "Geometry"
 ENHANCEMENT_GROUP = "Enhancement"
 SENSOR_GROUP = "Buttons"
