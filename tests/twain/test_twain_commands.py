@@ -19,7 +19,9 @@ def disk(tmp_path):
 
 
 def test_twain_install_prints_the_section_and_a_warning(installed, sane):
-    source = installed.home / "prefix/drive_c/windows/TWAIN_32/Test Scan/testscan.ds"
+    # One folder, whether Wine made it or the INF file's spelling did.
+    (folder,) = installed.home.glob("prefix/drive_c/windows/[tT][wW][aA][iI][nN]_32")
+    source = folder / "Test Scan/testscan.ds"
     assert installed.section == f"[test-scanner]\ntwain = {source}\nusb = 1209:0001\n"
     assert "Wine is no sandbox" in installed.messages
     sane.environment["XDG_DATA_HOME"] = str(installed.data)
@@ -86,6 +88,17 @@ def test_twain_runaway_wine_is_stopped_and_leaves_no_prefix(disk, tmp_path, monk
     with pytest.raises(errors.DeviceError, match=f"more than {guard.MAX_PROCESSES} processes"):
         open_driver(section, None)
     assert not list(installation.root().iterdir())
+
+
+@pytest.mark.parametrize("bits", [32, 64])
+def test_twain_registry_is_written_in_the_drivers_own_view(tmp_path, monkeypatch, bits):
+    (tmp_path / "a.ds").write_bytes(library_stub(bits))
+    (tmp_path / "wine").write_text('#!/bin/sh\necho "$@" >&2; exit 1\n')
+    (tmp_path / "wine").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}:/usr/bin:/bin")
+    monkeypatch.setattr(wine, "missing_packages", lambda bits: [])
+    with pytest.raises(errors.DeviceError, match=f"reg import driver.reg /reg:{bits}$"):
+        open_driver(config.parse(f"[a]\ntwain = {tmp_path}/a.ds").sections[0], None)
 
 
 @pytest.mark.parametrize(

@@ -157,7 +157,8 @@ class Installation:
         (self.home / "sane.d" / "dll.conf").write_text("")
         (self.home / "driver.reg").write_bytes(registry.to_file(entries))
         variables = wine.environment(self.home, self.bits, services=True)
-        command = ["wine", "reg", "import", "driver.reg"]
+        # Where both halves of Wine exist, `reg` has 32 bits and would write under Wow6432Node.
+        command = ["wine", "reg", "import", "driver.reg", f"/reg:{self.bits}"]
         guard.run("making a Wine prefix", command, variables, self.home, wine.SETUP_SECONDS)
         saved = self.home / "prefix" / "system.reg"
         if not saved.exists() or b"Usbscan0" not in saved.read_bytes():
