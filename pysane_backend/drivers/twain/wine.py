@@ -89,12 +89,12 @@ def bits_of(program: Path) -> int:
 
 def environment(home: Path, bits: int, *, services: bool) -> dict[str, str]:
     """Windows' services triple the time of a start, and only making a prefix needs them."""
+    # No TMPDIR: with one, Debian's Wine 10.0 aborts in free().
     variables = guard.inherited("PATH", "LANG", "LC_ALL", "TZ", "WINEDLLPATH")
     disabled = _DISABLED if services else f"{_DISABLED},services.exe"
     overrides = f"{disabled}=;twain_32,sti=n;{os.environ.get('WINEDLLOVERRIDES', '')}"
     return variables | {
         "HOME": str(home),
-        "TMPDIR": str(home),
         "WINEPREFIX": str(home / "prefix"),
         "WINEARCH": f"win{bits}",
         "WINEDEBUG": os.environ.get("WINEDEBUG", "-all,err+module"),
