@@ -41,7 +41,7 @@ def peak_memory(process):
 @pytest.mark.parametrize("name", FAMILIES)
 def test_the_scan_runs_to_its_end_however_long_the_frontend_pauses(sane, tmp_path, name):
     sane.environment["TMPDIR"] = str(tmp_path)
-    arguments = large_scan(sane, name)
+    arguments = *large_scan(sane, name), "--buffer-size=32"  # SANE 1.3 would hold 1 MiB itself.
     with sane.popen("scanimage", *arguments) as prompt:
         expected = prompt.stdout.read(24_000_000)
         usual_memory = peak_memory(prompt)
