@@ -101,6 +101,17 @@ def test_twain_registry_is_written_in_the_drivers_own_view(tmp_path, monkeypatch
         open_driver(config.parse(f"[a]\ntwain = {tmp_path}/a.ds").sections[0], None)
 
 
+@pytest.mark.parametrize("place", ["lib/wine/wine64", "bin/wine64"])
+def test_twain_driver_of_64_bits_never_starts_through_the_32_bit_loader(
+    tmp_path, monkeypatch, place
+):
+    for program in (tmp_path / "bin/wine", tmp_path / place):
+        program.parent.mkdir(parents=True, exist_ok=True)
+        program.touch(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path / "bin"))
+    assert (wine.loader(32), wine.loader(64)) == ("wine", str(tmp_path / place))
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -126,7 +126,7 @@ class Installation:
     def start_helper(self, lock: int) -> guard.Guarded:
         self.refresh_helper()
         variables = wine.environment(self.home, self.bits, services=False)
-        command = ["wine", rf"C:\windows\{wine.HELPER}"]
+        command = [wine.loader(self.bits), rf"C:\windows\{wine.HELPER}"]
         return guard.Guarded(command, variables, self.drive, holding=[lock])
 
     @contextmanager
@@ -157,8 +157,8 @@ class Installation:
         (self.home / "sane.d" / "dll.conf").write_text("")
         (self.home / "driver.reg").write_bytes(registry.to_file(entries))
         variables = wine.environment(self.home, self.bits, services=True)
-        # Where both halves of Wine exist, `reg` has 32 bits and would write under Wow6432Node.
-        command = ["wine", "reg", "import", "driver.reg", f"/reg:{self.bits}"]
+        # A `reg` of 32 bits would put a 64-bit driver's classes under Wow6432Node.
+        command = [wine.loader(self.bits), "reg", "import", "driver.reg", f"/reg:{self.bits}"]
         guard.run("making a Wine prefix", command, variables, self.home, wine.SETUP_SECONDS)
         saved = self.home / "prefix" / "system.reg"
         if not saved.exists() or b"Usbscan0" not in saved.read_bytes():

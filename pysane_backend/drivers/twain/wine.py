@@ -47,13 +47,26 @@ def missing_packages(bits: int) -> list[str]:
     return _missing_wine(bits) + compiler
 
 
+def _wine_root() -> Path | None:
+    """Such as /usr."""
+    program = shutil.which("wine")
+    return Path(program).resolve().parent.parent if program else None
+
+
+def loader(bits: int) -> str:
+    """`wine` prefers 32 bits, and then fails in a prefix made before its 32-bit half was there."""
+    if bits == 64 and (root := _wine_root()):
+        for place in ("lib/wine/wine64", "bin/wine64"):
+            if found := shutil.which(root / place):
+                return str(found)
+    return "wine"
+
+
 def _missing_wine(bits: int) -> list[str]:
     package = "wine64" if bits == 64 else "wine32:i386"
-    loader = shutil.which("wine")
-    if not loader:
+    if not (root := _wine_root()):
         return ["wine", package]
     # Looked for, not tried: Wine without its 32-bit half fails silently, or multiplies.
-    root = Path(loader).resolve().parent.parent
     library = f"{'x86_64' if bits == 64 else 'i386'}-unix/ntdll.so"
     places = ("lib*/wine", "lib*/*/wine", "lib*/*/wine/wine")
     found = any(glob(f"{place}/{library}", root_dir=root) for place in places)
