@@ -13,6 +13,7 @@ from pysane_backend.simulate.brother.feeder import Block
 from pysane_backend.simulate.brother.records import record
 from pysane_backend.usb.transport import UnpluggedError, UsbStallError, UsbTimeoutError
 from tests.brother.support import machine, open_on, scan_all, scripted, slip
+from tests.support.profiles import THOROUGH
 
 GARBAGE = np.random.default_rng(1).bytes(4000)
 ROW = record(0x40, bytes(816))
@@ -56,6 +57,13 @@ def test_scanimage_gets_an_io_error(sane, bus, data):
     assert (
         result.returncode == Status.IO_ERROR and "[pyscan] mfc7400c: the scanner" in result.stderr
     )
+
+
+@pytest.mark.skipif(not THOROUGH, reason="waits a minute; needs PYSCAN_THOROUGH=1")
+def test_scanimage_gets_an_io_error_from_a_silent_scanner(sane, bus):
+    bus.plug(scripted([], clock=Clock()))
+    result = sane.scanimage("-d", "pyscan:mfc7400c", check=False)
+    assert result.returncode == Status.IO_ERROR and "[pyscan] mfc7400c: " in result.stderr
 
 
 def test_a_scanner_that_never_stops_sending_gets_no_scan_command():

@@ -7,10 +7,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from imagecodecs import packbits_encode
 
+from pysane_backend.clock import Clock
 from pysane_backend.drivers.brother.protocol import Mode, ProtocolError
 from pysane_backend.drivers.brother.stream import PageDecoder
 from pysane_backend.simulate.brother.records import record
 from tests.brother.support import scan, scripted
+from tests.support.frontend import parse_pnm
+from tests.support.profiles import THOROUGH, same_pages
+
+MODES = ["Color", "Gray", "Lineart"]
 
 
 def decode(mode, width, *transfers):
@@ -40,8 +45,8 @@ def random_page(random, mode, width):
     return page, stream
 
 
-@given(st.sampled_from(["Color", "Gray", "Lineart"]), st.integers(0, 9999), st.integers(0, 300))
-def test_the_same_pages_however_the_stream_is_cut(mode, seed, cuts):
+def cut_batch(mode, seed, cuts):
+    """Three pages, and the transfers of each."""
     random = np.random.default_rng(seed)
     pages, answers = [], []
     for status in (b"\x81", b"\x81", b"\x80"):
@@ -50,8 +55,24 @@ def test_the_same_pages_however_the_stream_is_cut(mode, seed, cuts):
         places = sorted([0, len(stream), *random.integers(0, len(stream), cuts)])
         pages.append(page)
         answers.append([stream[start:end] for start, end in pairwise(places)])
+    return pages, answers
+
+
+@given(st.sampled_from(MODES), st.integers(0, 9999), st.integers(0, 300))
+def test_the_same_pages_however_the_stream_is_cut(mode, seed, cuts):
+    pages, answers = cut_batch(mode, seed, cuts)
     scanned = scan(scripted(*answers), mode=mode, auto_length=True)
     assert [page.tobytes() for page in scanned] == [page.tobytes() for page in pages]
+
+
+@pytest.mark.parametrize(("seed", "mode"), list(enumerate(MODES * (20 if THOROUGH else 1))))
+def test_scanimage_gets_the_same_pages_from_a_stream_cut_at_random(sane, bus, seed, mode):
+    pages, answers = cut_batch(mode, seed, cuts=60)
+    bus.plug(scripted(*answers, clock=Clock()))
+    options = f"--mode={mode}", "--resolution=100", "--auto-length=yes"
+    sane.scanimage("-d", "pyscan:mfc7400c", *options, "--batch=page%d.pnm")
+    files = sorted(sane.directory.glob("page*"))
+    assert same_pages([parse_pnm(file.read_bytes()) for file in files], pages)
 
 
 @pytest.mark.parametrize("mode", Mode)
