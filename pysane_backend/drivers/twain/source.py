@@ -114,6 +114,10 @@ class Source:
     def _call(self, action: str, dat: Dat, msg: Msg, data: bytes = b"") -> Answer:
         request = struct.pack("<IHH", dat.group, dat, msg) + data
         reply = self.bridge.request(action, Kind.CALL, request)
+        if unplugged := self.bridge.usb.unplugged:
+            # A careless driver goes on to report an empty feeder, or rows that it never read.
+            self.bridge.close()
+            raise unplugged
         result, condition = struct.unpack_from("<HH", reply)
         if log.enabled(log.WIRE):
             sent, received = data[:24].hex(), reply[4:28].hex()

@@ -98,6 +98,7 @@ class Usbscan:
         self.bytes_read = 0
         self.last_failure = ""
         """Drivers rarely pass on why USB failed."""
+        self.unplugged: UnpluggedError | None = None
         self._transport = transport
         self._raw = transport.descriptors() if transport else b""
         interface = _scanner_interface(self._raw) if interface is None else interface
@@ -160,7 +161,8 @@ class Usbscan:
         except Exception as error:
             self.last_failure = describe(error)
             log.info(f"usbscan: {self.last_failure}")
-
+            if isinstance(error, UnpluggedError):
+                self.unplugged = error
             self._finish(transfer.number, _STATUSES.get(type(error), NtStatus.UNSUCCESSFUL))
 
     @property

@@ -141,7 +141,7 @@ static BOOL read_rows(BYTE *target, int step, DWORD rows, BOOL for_bitmap)
     for (DWORD done = 0; done < length * rows; done += count) {
         count = min(length * rows - done, 0x10000);
         if (FAILED(device->lpVtbl->RawReadData(device, raw + done, &count, NULL)))
-            return free(raw), FALSE;
+            return free(raw), quirk("careless") && (rows_read += rows);
     }
     /* The bitmaps' palettes run from white to black. */
     BOOL inverted = page.channels == 1 && (for_bitmap || quirk("vanilla"));
