@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from pysane_backend import errors
-from pysane_backend.usb.transport import UnpluggedError
+from pysane_backend.usb.transport import UsbStallError
 from tests.twain.scanner import ECHO, IMAGE, Scanner
 
 
@@ -101,11 +101,11 @@ def test_twain_conditions_become_statuses(open_twain):
     model.quirks = "progress-window warms-up"
     assert np.array_equal(scan(scanner)[0], model.pages[-1])
 
-    def unplugged(*arguments):
-        raise UnpluggedError("the scanner was unplugged")
+    def stalled(*arguments):
+        raise UsbStallError("the scanner stalled")
 
-    model.write = unplugged
-    with pytest.raises(errors.DeviceError, match=r"operation failed.*was unplugged"):
+    model.write = stalled
+    with pytest.raises(errors.DeviceError, match=r"operation failed.*scanner stalled"):
         scan(scanner)
 
 
