@@ -11,7 +11,7 @@ from pathlib import Path
 import click
 
 from benchmarks.rig import prepared
-from benchmarks.rig.measure import Figures, in_turns, run
+from benchmarks.rig.measure import Figures, in_turns, run, warning_of_a_busy_host
 from benchmarks.rig.stand_in import StandInBus, compile_c
 from pysane_backend.simulate.device import SimulatedDevice
 from pysane_backend.simulate.pie.specs import Timing
@@ -149,7 +149,8 @@ def main(jobs: tuple[str, ...], rounds: int) -> None:
     with tempfile.TemporaryDirectory() as directory:
         bench = Bench(Path(directory), rounds)
         for name in jobs or JOBS:
-            JOBS[name](bench)
+            with warning_of_a_busy_host(name):
+                JOBS[name](bench)
 
 
 if __name__ == "__main__":

@@ -3,14 +3,18 @@
 import fcntl
 import re
 import statistics
+import sys
 import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
 from typing import NamedTuple
 
 from tests.support.frontend import Frontend
 
 _PIPE_BYTES = 1 << 20
+_TOLERABLE_STEAL = 0.1
 _HEADER = re.compile(rb"P([56])\n(?:#.*\n)*(\d+) (\d+)\n(\d+)\n")
 
 
@@ -55,3 +59,18 @@ def in_turns(contenders: Sequence[Callable[[], Figures]], rounds: int) -> list[F
         Figures(*map(statistics.median, zip(*own, strict=True)))
         for own in zip(*results, strict=True)
     ]
+
+
+@contextmanager
+def warning_of_a_busy_host(job: str) -> Iterator[None]:
+    """A VM's host slows down work but not sleeps, and so shifts the ratios."""
+    before = _cpu_ticks()
+    yield
+    worked, stolen = (now - then for now, then in zip(_cpu_ticks(), before, strict=True))
+    if (share := stolen / max(worked + stolen, 1)) > _TOLERABLE_STEAL:
+        print(f"{job}: the host withheld {share:.0%} of the CPU time; run again", file=sys.stderr)
+
+
+def _cpu_ticks() -> tuple[int, int]:
+    user, nice, system, *_, stolen = map(int, Path("/proc/stat").read_text().split()[1:9])
+    return user + nice + system, stolen
