@@ -61,9 +61,10 @@ def main() -> None:
     with tempfile.TemporaryDirectory(dir="/var/tmp") as folder:
         os.environ["XDG_DATA_HOME"] = folder
         plan = package.plan(Inf.read(model.build_driver(64, Path(folder, "disk"))), model.USB_ID)
+        (source,) = plan.data_sources()
         seconds: list[float] = []
         with timed(seconds):
-            installed = installation.install("bench", plan, plan.data_sources()[0])
+            installed = installation.install("bench", plan, source)
         print(f"install: {seconds[0]:.1f} s")
         for transfer in ("memory", "native"):
             measure(installed.source, transfer)
